@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 from mdpbench.bench.peers import PEERS
 from mdpbench.errors import InputError
 from mdpbench.generators import problem_names
-from mdpbench.methods.recipe import USUAL_NAMES
 from mdpbench.methods.registry import STEPS
 from mdpbench.plugins import catalogue, files
 from mdpbench.plugins.calls import takes
@@ -63,7 +62,7 @@ def check_arguments(kind: Kind, name: str, function: Callable[..., Any]) -> None
 
 def owner_of(name: str, *kinds: Kind) -> str:
     """The method that has this name: a built-in one, or a user's of these `kinds`."""
-    if name.upper() in (*STEPS, *USUAL_NAMES, "AUTO"):
+    if name.upper() in (*STEPS, "AUTO"):
         return f"the built-in method {name.upper()}"
     if name.lower().replace("_", "-") in PEERS:
         return "another library"

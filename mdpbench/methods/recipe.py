@@ -94,7 +94,8 @@ def _parse(text: str, users_steps: tuple[catalogue.Plugin, ...]) -> Recipe:
     """`users_steps` is there so that the cache notices a new one."""
     if text.strip().lower() == "auto":
         return Recipe("auto")
-    if cause := USUAL_NAMES.get(text.strip().upper()):
+    name = text.strip().upper()
+    if (cause := USUAL_NAMES.get(name)) and not catalogue.find("step", name):
         raise fault(text, None, cause)
     terms = read(text)
     words = list(_words(terms))

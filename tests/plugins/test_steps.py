@@ -227,3 +227,18 @@ def test_refusals_give_the_reason(method, choices, message):
 
     with pytest.raises(InputError, match=message):
         mdpbench.solve(detour(False), method, **choices)
+
+
+def test_a_step_may_be_named_mpi_as_no_built_in_method_is():
+    calls = []
+
+    @mdpbench.step
+    def mpi(model, values):
+        calls.append(len(values))
+        return values
+
+    model = mdpbench.load("howard")
+    assert mdpbench.solve(model, "SSA+MQB mpi").status == "converged"
+    assert set(calls) == {model.n_states}
+    with pytest.raises(InputError, match="bounds"):  # as for any step that stands alone
+        mdpbench.solve(model, "mpi")
