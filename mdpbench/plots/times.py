@@ -18,7 +18,8 @@ from mdpbench.report import units
 from mdpbench.report.ranking import interval, is_ranked, machine_warning, ranked_seconds
 from mdpbench.report.runs import panel_title, title
 
-_AXIS_LETTERS = 40
+_AXIS_LETTERS = 40  # that fit side by side along a panel
+_MOST_TICKS = 30  # whose labels fit when upright
 
 
 def draw(records: Sequence[Record], against: str | None) -> Figure:
@@ -114,18 +115,38 @@ def _place_values(panel: Axes, name: str, values: Sequence[Any]) -> dict[str, fl
         label, places = f"{name} (logarithmic)", [math.log10(v) for v in numbers]
     else:
         label, places = name, numbers
+    if len(places) <= _MOST_TICKS and _least_gap(places) < 1 / _MOST_TICKS:
+        # No label would fit between two of them, so all stand at equal steps.
+        label, places = f"{name} (not to scale)", [float(sorted(places).index(p)) for p in places]
     placed = dict(zip(distinct, places, strict=True))
-    ticks: dict[float, str] = {}
-    letters = min(max(map(len, placed)), 12) + 1
-    room, last = (max(places) - min(places)) * letters / _AXIS_LETTERS, -math.inf
-    for text in sorted(placed, key=placed.__getitem__):
-        if placed[text] >= last + room:
-            last, ticks[placed[text]] = placed[text], sheet.wrapped(text, 12)
-    panel.set_xticks(list(ticks), list(ticks.values()))
+    _label_ticks(panel, placed)
     panel.set_xlabel(sheet.wrapped(label, 45))
     margin = 0.08 * (max(places) - min(places)) or 0.5
     panel.set_xlim(min(places) - margin, max(places) + margin)
     return placed
+
+
+def _least_gap(places: Sequence[float]) -> float:
+    """Between neighbours, as a part of the axis."""
+    gap = min((right - left for left, right in pairwise(sorted(places))), default=1)
+    return gap / (max(places) - min(places) or 1)
+
+
+def _label_ticks(panel: Axes, placed: dict[str, float]) -> None:
+    """A tick for each value, with upright labels if they are crowded. Of very many, only some."""
+    places = list(placed.values())
+    room = (max(places) - min(places)) / _MOST_TICKS if len(places) > _MOST_TICKS else 0
+    ticks: dict[float, str] = {}
+    last = -math.inf
+    for text in sorted(placed, key=placed.__getitem__):
+        if placed[text] >= last + room:
+            last, ticks[placed[text]] = placed[text], text
+    letters = min(max(map(len, placed)), 12) + 1
+    if _least_gap(list(ticks)) * _AXIS_LETTERS >= letters:
+        panel.set_xticks(list(ticks), [sheet.wrapped(text, 12) for text in ticks.values()])
+    else:
+        labels = [sheet.wrapped(text, 24, lines=1) for text in ticks.values()]
+        panel.set_xticks(list(ticks), labels, rotation=90, fontsize=8)
 
 
 def _text(value: object) -> str:

@@ -1,6 +1,7 @@
 """What the figures hold, read back from their lines and labels."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -66,6 +67,19 @@ def test_times_join_only_the_runs_that_converged():
 def test_times_take_any_value_of_a_parameter(values):
     (panel,) = times.draw([at(value, "A", 1.0, key="kind") for value in values], None).axes
     assert len(set(line(panel, "A").get_xdata())) == len(panel.get_xticks()) == len(values)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[0.9, 0.95, 0.96, 0.9999], [0, 1, 2, 1000], [*range(25)], [f"policy {n}" for n in range(9)]],
+)
+def test_times_label_every_value_of_a_crowded_axis(values):
+    figure = times.draw([at(value, "A", 1.0, key="kind") for value in values], None)
+    figure.draw_without_rendering()
+    labels = figure.axes[0].get_xticklabels()
+    assert [label.get_text() for label in labels] == list(map(str, values))
+    boxes = [label.get_window_extent() for label in labels]
+    assert not any(left.overlaps(right) for left, right in pairwise(boxes))
 
 
 def test_times_have_a_panel_for_each_value_of_the_other_parameters():
