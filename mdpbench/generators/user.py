@@ -8,7 +8,8 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from reprlib import repr as brief
-from typing import TYPE_CHECKING, Any, Self
+from types import NoneType, UnionType
+from typing import TYPE_CHECKING, Any, Literal, Self, Union, get_args, get_origin
 
 from mdpbench.errors import InputError, unknown
 from mdpbench.generators.problem import Problem
@@ -74,6 +75,14 @@ class UserProblem(Problem):
         return model.with_discount(self.discount)
 
     def _read(self, argument: inspect.Parameter, value: object) -> object:
+        if choices := _choices(argument, catalogue.get("problem", self.name).function):
+            for choice in sorted(choices, key=lambda choice: type(choice) is not type(value)):
+                if _spells(value, choice):
+                    return choice
+            allowed = " or ".join(map(repr, choices))
+            raise InputError(
+                f"{self.name}: parameter {argument.name}: must be {allowed}, not {brief(value)}"
+            )
         kind = _kind(argument)
         is_optional = argument.default is None or "none" in _annotated(argument)
         if kind not in _KINDS or (value is None and is_optional):
@@ -83,6 +92,33 @@ class UserProblem(Problem):
         raise InputError(
             f"{self.name}: parameter {argument.name}: must be {_KINDS[kind]}, not {brief(value)}"
         )
+
+
+def _choices(argument: inspect.Parameter, function: Any) -> list[object]:
+    """The values that a `Literal` annotation allows, and none for any other annotation."""
+    annotation = argument.annotation
+    if isinstance(annotation, str):  # as `from __future__ import annotations` leaves it
+        try:
+            annotation = eval(annotation, inspect.unwrap(function).__globals__)
+        except Exception:  # it may name what only a type checker imports
+            return []
+    annotation = getattr(annotation, "__value__", annotation)  # of `type Rule = ...`
+    parts = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else [annotation]
+    literals = [part for part in parts if part is not NoneType]
+    if any(get_origin(part) is not Literal for part in literals):
+        return []
+    choices = [choice for part in literals for choice in get_args(part)]
+    if not all(isinstance(choice, str | int | float | None) for choice in choices):
+        return []  # a config cannot spell them
+    is_optional = NoneType in parts or argument.default is None
+    return [*choices, None] if choices and is_optional and None not in choices else choices
+
+
+def _spells(value: object, choice: object) -> bool:
+    """`--set` and configs read 2 as a number, though the choice may be the text "2"."""
+    if isinstance(value, bool) or isinstance(choice, bool):
+        return str(value).lower() == str(choice).lower()
+    return value == choice or (isinstance(choice, str) and str(value) == choice)
 
 
 def _kind(argument: inspect.Parameter) -> str:

@@ -1,7 +1,9 @@
 """The labels of states and actions: any hashable values, which come back as they were given."""
 
+import dataclasses
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from enum import Enum
 from typing import Any, cast
 
 import numpy as np
@@ -30,6 +32,33 @@ def as_label(value: Any) -> Label:
     except TypeError:
         return tuple(map(as_label, value)) if isinstance(value, tuple) else str(value)
     return cast(Label, value)
+
+
+def label_text(label: Any) -> str:
+    """`str(label)`, but a member of an enum is its name, inside a tuple or a dataclass too."""
+    if isinstance(label, Enum):
+        return label.name or str(label)  # an empty Flag has no name
+    text = str(label)
+    if "<" in text:  # as in <Mode.LOW: 1>
+        for member in _members(label):
+            text = text.replace(repr(member), label_text(member))
+    return text
+
+
+def _members(label: Any) -> Iterator[Enum]:
+    if isinstance(label, Enum):
+        yield label
+    elif isinstance(label, tuple | frozenset):
+        for part in label:
+            yield from _members(part)
+    elif dataclasses.is_dataclass(label):
+        for field in dataclasses.fields(label):
+            yield from _members(getattr(label, field.name, None))
+
+
+def csv_text(label: Any) -> str:
+    """`label_text`, but an enum alone stays `Mode.LOW`, which programs read from our tables."""
+    return str(label) if isinstance(label, Enum) else label_text(label)
 
 
 def json_label(label: Label, finite: bool = True) -> Any:

@@ -15,6 +15,7 @@ from mdpbench.errors import InputError
 from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.methods.periods import Policies, spans_of
 from mdpbench.methods.solution import Solution, known_origin
+from mdpbench.model.labels import label_text
 from mdpbench.model.mdp import MDP, action_coding, actions_of
 from mdpbench.plots import sheet
 from mdpbench.plots.slices import slice_of
@@ -270,7 +271,7 @@ def _label(axis: Axis, shown: Variable) -> None:
         )
         return
     ticks = range(0, len(shown.levels), -(-len(shown.levels) // _TICKS))
-    texts = [sheet.wrapped(str(shown.levels[n]), 22, lines=1) for n in ticks]
+    texts = [sheet.wrapped(label_text(shown.levels[n]), 22, lines=1) for n in ticks]
     is_crowded = axis is axis.axes.xaxis and len(texts) * max(map(len, texts)) > 40
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     axis.set_ticks(ticks, texts, **(slant if is_crowded else {}))

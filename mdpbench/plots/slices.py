@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdpbench.errors import InputError, unknown
-from mdpbench.model.labels import Label, listing
+from mdpbench.model.labels import Label, label_text, listing
 from mdpbench.policies.variables import Variable, variables_of
 
 _SHOWN = 6
@@ -60,7 +60,9 @@ def _code(variable: Variable, value: object) -> int:
 
 
 def _settings(by_name: Mapping[str, Variable], held: Mapping[str, int]) -> str:
-    return ", ".join(f"{name} = {by_name[name].levels[code]}" for name, code in held.items())
+    return ", ".join(
+        f"{name} = {label_text(by_name[name].levels[code])}" for name, code in held.items()
+    )
 
 
 def _within(variable: Variable, kept: NDArray[np.bool_]) -> Variable:

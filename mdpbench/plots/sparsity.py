@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from mdpbench.methods.solution import Solution, known_origin
 from mdpbench.model.chain import Chain
+from mdpbench.model.labels import label_text
 from mdpbench.model.mdp import MDP
 from mdpbench.plots import sheet
 
@@ -51,7 +52,7 @@ def _draw_matrix(panel: Axes, policy: Policy) -> None:
     panel.imshow(pattern(chain), "Greys", vmin=0, vmax=1, extent=edges, interpolation="nearest")
     panel.spines[:].set(visible=True, position=("outward", 2), color="0.6")
     ticks = range(0, n_states, 1 if n_states <= 2 * _TICKS else -(-n_states // _TICKS))
-    labels = [sheet.wrapped(str(model.states[state]), 22, lines=1) for state in ticks]
+    labels = [sheet.wrapped(label_text(model.states[state]), 22, lines=1) for state in ticks]
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     panel.set_xticks(ticks, labels, **(slant if max(map(len, labels)) > 3 else {}))
     panel.set_yticks(ticks, labels)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from mdpbench.formats.csv_cells import for_csv
-from mdpbench.model.labels import Label, json_label
+from mdpbench.model.labels import Label, json_label, label_text
 from mdpbench.policies.variables import NUMBER, parts_of
 
 _FIELD_NAMES = re.compile(r"\b[^\W\d][\w.]*(?=\(\w+=)|(?<=[(, ])[^\W\d]\w*=")
@@ -34,7 +34,8 @@ class Labels:
     def _loose(self) -> dict[tuple[Any, ...], int | None]:
         found: dict[tuple[Any, ...], int | None] = {}
         for n, label in enumerate(self.labels):
-            for key in {_key(str(label)), _key(str(json_label(label)))}:
+            spellings = {str(label), label_text(label), str(json_label(label))}
+            for key in set(map(_key, spellings)):
                 found[key] = None if key in found or key == ("",) else n
         return found
 

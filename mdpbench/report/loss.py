@@ -11,7 +11,7 @@ from mdpbench.kernels.jit import Floats
 from mdpbench.methods.doubts import as_rewards
 from mdpbench.methods.rounding import UNIT
 from mdpbench.methods.solution import Solution
-from mdpbench.model.labels import json_label
+from mdpbench.model.labels import json_label, label_text
 from mdpbench.report import sheets
 from mdpbench.report.digits import outward, supported
 from mdpbench.report.solution import SUMMARY_ABOVE, Solved, fields, later_actions, sentence
@@ -90,7 +90,8 @@ class Evaluated:
         if self.is_uniform:
             return [f"Worst and mean loss against the optimum: {mean}, the same in every state."]
         return [
-            f"Worst loss against the optimum: {greatest}{share}, in state {optimum.states[worst]}.",
+            f"Worst loss against the optimum: {greatest}{share}, "
+            f"in state {label_text(optimum.states[worst])}.",
             f"Mean loss over the {counted(len(lower), 'state')}: {mean}. The bounds show a loss in "
             f"{np.count_nonzero(lower):,} of them.",
         ]
@@ -120,7 +121,7 @@ def render(evaluated: Evaluated, format_name: str, summarise: bool = False) -> s
 def _columns(evaluated: Evaluated, states: Any) -> sheets.Columns:
     solution, optimum = evaluated.given.solution, evaluated.optimum
     columns: sheets.Columns = {
-        "state": [str(solution.states[state]) for state in states.tolist()],
+        "state": [label_text(solution.states[state]) for state in states.tolist()],
         "action": sheets.texts(solution.policy[states]),
         "value": supported(solution.lower[states], solution.upper[states]),
     }

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdpbench.methods.solution import Solution, origin_of
-from mdpbench.model.labels import Label
+from mdpbench.model.labels import Label, label_text
 from mdpbench.policies.variables import NUMBER, variable, variables_of
 from mdpbench.report.digits import supported
 from mdpbench.report.sheets import Columns
@@ -39,7 +39,7 @@ def summary(solution: Solution, most: int) -> tuple[Columns, list[str]]:
         ]
     columns: Columns = {
         "states": [span(solution.states[run[0]], solution.states[run[-1]]) for run in runs],
-        "action": [str(solution.policy[run[0]]) for run in runs],
+        "action": [label_text(solution.policy[run[0]]) for run in runs],
         "count": [f"{len(run):,}" for run in runs],
     }
     if is_flat(solution):
@@ -57,9 +57,9 @@ def is_flat(solution: Solution) -> bool:
 
 def span(first: Label, last: Label) -> str:
     """Such as "0-73", "age 3-9", "(2, 0-5)" or "good to worn"."""
-    one, other = _PIECE.findall(str(first)), _PIECE.findall(str(last))
+    one, other = _PIECE.findall(label_text(first)), _PIECE.findall(label_text(last))
     if one == other:
-        return str(first)
+        return label_text(first)
     if (n := _varying_number(one, other)) is None:
         return f"{first} to {last}"
     one[n] = f"{one[n]} to {other[n]}" if "-" in one[n] + other[n] else f"{one[n]}-{other[n]}"
@@ -74,7 +74,7 @@ def by_period(spans: Sequence[tuple[int, Sequence[Label]]], horizon: int) -> lis
         first, parts = 1, []
         for action, run in groupby(zip(actions, ends, strict=True), lambda pair: pair[0]):
             *_, (_, last) = run
-            parts.append(f"{first}{f'-{last}' * (last > first)}: {action}")
+            parts.append(f"{first}{f'-{last}' * (last > first)}: {label_text(action)}")
             first = last + 1
         cells.append("; ".join(parts))
     return cells
@@ -93,14 +93,14 @@ def _by_line(solution: Solution, lines: Sequence[Sequence[States]]) -> Columns:
     labels, names, cells = solution.states, [], []
     for line in lines:
         first, last = labels[line[0][0]], labels[line[-1][-1]]
-        place = _varying_number(_PIECE.findall(str(first)), _PIECE.findall(str(last)))
+        place = _varying_number(_PIECE.findall(label_text(first)), _PIECE.findall(label_text(last)))
         parts = []
         for run in line:
-            ends = [str(labels[state]) for state in run[[0, -1]]]
+            ends = [label_text(labels[state]) for state in run[[0, -1]]]
             ends = ends if place is None else [_PIECE.findall(end)[place] for end in ends]
             parts.append(f"{span(*ends)}: {solution.policy[run[0]]}")
         names.append(span(first, last))
-        cells.append("; ".join(parts) if len(line) > 1 else str(solution.policy[line[0][0]]))
+        cells.append("; ".join(parts) if len(line) > 1 else label_text(solution.policy[line[0][0]]))
     return {"states": names, "actions": cells}
 
 
@@ -135,6 +135,8 @@ def _range(solution: Solution) -> str:
 
 def _tally(solution: Solution) -> str:
     counts = Counter(solution.policy.tolist())
-    common = ", ".join(f"{action} in {counted(n, 'state')}" for action, n in counts.most_common(5))
+    common = ", ".join(
+        f"{label_text(action)} in {counted(n, 'state')}" for action, n in counts.most_common(5)
+    )
     others = f", and {counted(len(counts) - 5, 'other action')}" if len(counts) > 5 else ""
     return f"The policy takes {common}{others}."

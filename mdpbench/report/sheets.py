@@ -9,6 +9,7 @@ from typing import Any
 
 from mdpbench.formats.csv_cells import csv_cell, for_csv
 from mdpbench.kernels.jit import Floats
+from mdpbench.model.labels import csv_text, label_text
 from mdpbench.report.escape import for_markdown, for_terminal
 from mdpbench.report.table import Table, lay_out, line_width, wrapped
 from mdpbench.report.words import aligned
@@ -19,7 +20,7 @@ _WORDS = ("state", "states", "action", "actions", "optimal action", "best", "act
 
 
 def texts(labels: Iterable[Any]) -> list[str]:
-    return list(map(str, labels))
+    return list(map(label_text, labels))
 
 
 def text(title: str, tables: Sequence[Columns], notes: Sequence[str]) -> str:
@@ -48,7 +49,7 @@ def csv(columns: Mapping[str, Any]) -> str:
     cells = [
         map(repr, column.tolist())
         if getattr(column, "dtype", None) == "float64"
-        else (csv_cell(for_csv(str(label))) for label in column)
+        else (csv_cell(for_csv(csv_text(label))) for label in column)
         for column in columns.values()
     ]
     return "\n".join([",".join(columns), *map(",".join, zip(*cells, strict=True)), ""])

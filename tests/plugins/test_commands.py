@@ -278,3 +278,50 @@ def test_saved_solutions_have_the_bias_where_there_is_one():
     invoke("run", config(text), *PLUGIN, "--solutions", "all.csv")
     biases = [line["bias"] for line in csv.DictReader(Path("all.csv").read_text().splitlines())]
     assert biases == [""] * 5 + list(map(repr, solved("--criterion", "average")["bias"]))
+
+
+MODES = """\
+import dataclasses, enum, typing
+import mdpbench
+
+Mode = enum.Enum("Mode", "LOW HIGH")
+Pair = typing.NamedTuple("Pair", [("mode", Mode), ("age", int)])
+Unit = dataclasses.make_dataclass("Unit", ["mode", "age"], frozen=True)
+
+
+@mdpbench.problem
+def modes(kind="tuple"):
+    make = {"tuple": lambda *parts: parts, "Pair": Pair, "Unit": Unit}[kind]
+    outcomes = lambda state, mode: [(1, make(mode, 0), mode.value)]
+    return mdpbench.MDP.from_function([make(Mode.LOW, 0)], lambda _: Mode, outcomes, 0.5)
+"""
+
+
+@pytest.mark.parametrize(
+    ("kind", "state"),
+    [("tuple", "(LOW, 0)"), ("Pair", "Pair(mode=LOW, age=0)"), ("Unit", "Unit(mode=LOW, age=0)")],
+)
+def test_an_enum_in_a_state_is_printed_by_its_name_and_read_back(kind, state):
+    model = ("modes", "--plugin", write(Path(), MODES, "modes.py"), "--set", f"kind={kind}")
+    printed = invoke("solve", *model).stdout
+    assert f"{state} HIGH 4" in " ".join(printed.split())
+    assert "Mode" not in printed
+    table = invoke("solve", *model, "--format", "csv").stdout
+    assert f'"{state}",Mode.HIGH,' in table
+    policy = write(Path(), table, "policy.csv")
+    assert state in invoke("evaluate", *model, "--policy", policy).stdout
+
+
+@pytest.mark.parametrize("head", ["", "from __future__ import annotations\n"])
+def test_a_literal_parameter_takes_only_its_values(head):
+    edit("import ctypes", f"{head}from typing import Literal\nRule = Literal['fifo', 'lifo']")
+    edit("closes: bool = False", "closes=False, rule: Rule = 'fifo', n: Literal[1, '2'] | None = 1")
+    edit("    if fee == 7:", "    print([rule, n])\n    if fee == 7:")
+    for n, arrives in ("1", "1"), ("2", "'2'"), ("null", "None"):
+        choices = ("--set", "rule=lifo", "--set", f"n={n}")
+        assert f"['lifo', {arrives}]" in invoke("solve", "shop", *PLUGIN, *choices).stderr
+    refusal = error_of("solve", "shop", *PLUGIN, "--set", "rule=lilo")
+    assert "shop: parameter rule: must be 'fifo' or 'lifo', not 'lilo'" in refusal
+    assert "n: must be 1 or '2' or None" in error_of("solve", "shop", *PLUGIN, "--set", "n=true")
+    study = config("problem: shop\nmethod: auto\ngrid:\n  rule: [fifo, lilo]")
+    assert "line 4: shop: parameter rule" in error_of("run", study, *PLUGIN)

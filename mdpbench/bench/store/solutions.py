@@ -10,6 +10,7 @@ from mdpbench.bench.record import Record, table_name
 from mdpbench.formats.csv_cells import csv_cell, for_csv
 from mdpbench.formats.output import whole_file
 from mdpbench.methods.solution import Solution
+from mdpbench.model.labels import csv_text
 
 _COLUMNS = ("state", "action", "value", "lower", "upper", "bias")
 _log = logging.getLogger("mdpbench")
@@ -19,7 +20,7 @@ def carrying(record: Record, solution: Solution) -> Record:
     """As text, for the labels may be of classes that only the worker knows."""
     labels = (solution.states, solution.policy.tolist())
     numbers = (solution.value, solution.lower, solution.upper, solution.bias)
-    columns: list[Iterable[str]] = [map(_cell, map(str, column)) for column in labels]
+    columns: list[Iterable[str]] = [map(_cell, map(csv_text, column)) for column in labels]
     columns += [map(repr, column.tolist()) for column in numbers if column is not None]
     lines = list(map(",".join, zip(*columns, strict=True)))
     added = {"lines": lines, "has_bias": solution.bias is not None}
