@@ -14,10 +14,10 @@ from mdpbench.formats.entries import Entries, describe
 from mdpbench.formats.labels import Codes, Numbering, distinct, lookalikes, opens_run
 from mdpbench.formats.terminal import idle_states, make_terminal, refusal
 from mdpbench.kernels.jit import Flags, Floats
-from mdpbench.model.adapters import end_label, expected_rewards
+from mdpbench.model.adapters import expected_rewards
 from mdpbench.model.labels import Label
 from mdpbench.model.mdp import MDP
-from mdpbench.model.pairs import MAX_REWARD, NORMALIZE_ADVICE, Integers, PairError
+from mdpbench.model.pairs import MAX_REWARD, Integers, PairError, end_label
 
 _log = logging.getLogger("mdpbench")
 
@@ -238,10 +238,10 @@ class Assembly:
 
     def _cause(self, error: PairError) -> str:
         """Rescaling is no cure where an ignored column tells several rows apart."""
-        cause, ignored = str(error), self._entries.ignored
-        if not (ignored and cause.endswith(NORMALIZE_ADVICE)):
-            return cause
-        cause = cause.removesuffix(NORMALIZE_ADVICE)
+        cause, correct, advice = str(error).rpartition("; correct them")
+        ignored = self._entries.ignored
+        if not (ignored and correct):
+            return str(error)
         first, last = self._matrix.indptr[error.pair : error.pair + 2]
         row = self._matrix.data[first:last]
         if row.max() <= 1 < row.sum() and abs(row.sum() - round(row.sum())) < 0.01:
@@ -249,7 +249,7 @@ class Assembly:
                 f"{cause}; {ignored}, so lines that differ only there count as one row. Give each "
                 "state a single label, such as 3-low, and each model a file of its own"
             )
-        return f"{cause}, and {ignored}{NORMALIZE_ADVICE}"
+        return f"{cause}, and {ignored}{correct}{advice}"
 
     def _line(self, entry: int) -> str:
         return self._entries.place(entry if self._order is None else self._order[entry])

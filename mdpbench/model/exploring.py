@@ -3,6 +3,7 @@
 Python does no more than list the outcomes. They are checked, summed and shared in batches.
 """
 
+import re
 import struct
 import time
 import traceback
@@ -21,6 +22,7 @@ from mdpbench.kernels.jit import Floats, Matrix
 from mdpbench.model import rows
 from mdpbench.model.adapters import expected_rewards
 from mdpbench.model.labels import Label
+from mdpbench.model.pairs import sum_advice
 from mdpbench.model.row_store import RowStore
 
 Actions = Callable[[Any], Iterable[Label]]
@@ -52,6 +54,7 @@ def explore(
     outcomes: Outcomes,
     durations: Durations | None,
     normalize: bool,
+    substochastic: bool,
     max_states: int,
 ) -> dict[str, Any]:
     """The arguments of `MDP.from_shared_rows`, with the states in breadth-first order."""
@@ -63,7 +66,7 @@ def explore(
     is_whole = isinstance(max_states, Integral | float) and max_states % 1 == 0
     if not (is_whole and max_states >= 1):
         raise InputError(f"max_states must be a whole number from 1, not {max_states!r:.60}")
-    search = _Search(int(max_states), normalize)
+    search = _Search(int(max_states), normalize, substochastic)
     try:
         search.start(start_states)
         search.run(actions, outcomes)
@@ -96,10 +99,10 @@ def _durations(duration: Durations, found: dict[str, Any], n_terminal: int) -> F
 
 
 class _Search:
-    def __init__(self, max_states: int, normalize: bool) -> None:
+    def __init__(self, max_states: int, normalize: bool, substochastic: bool) -> None:
         self.states, self.actions = _numbering(max_states), _numbering(rows.MAX_SIZE)
         self.max_states = max_states
-        self.normalize = normalize
+        self.normalize, self.substochastic = normalize, substochastic
         self.store = RowStore()
         self.batches: list[tuple[NDArray[Any], Floats]] = []  # by pair: state and action; reward
         # The batch in hand. `pairs` has each pair's state, action and end among the outcomes.
@@ -192,10 +195,12 @@ class _Search:
         chances, rewards = self._floats(self.chances, "probability"), self._floats(self.rewards)
         matrix = (indptr, _packed(self.successors, "I"), chances)
         sums, is_tidy = rows.survey(matrix, len(self.states))
-        sound = rows.acceptable(sums, self.normalize) & (sums != 0.0)
+        sound = rows.acceptable(sums, self.normalize, self.substochastic)
+        sound &= (sums != 0.0) | self.substochastic
         if not sound.all():
-            raise self._row_fault(matrix, int(sound.argmin()))
-        self.batches.append((pairs[:, :2].copy(), expected_rewards(indptr, chances, rewards)))
+            raise self._row_fault(matrix, int(sound.argmin()), sums)
+        expected = expected_rewards(indptr, chances, rewards, self.substochastic)
+        self.batches.append((pairs[:, :2].copy(), expected))
         self.store.add(matrix if is_tidy else rows.tidied(matrix, len(self.states)))
         self.n_outcomes += len(chances)
         if time.monotonic() > self.redraw_at and status_line.on_terminal():
@@ -215,7 +220,7 @@ class _Search:
         pair = int(np.searchsorted(self.pairs[2::3], entry, "right"))
         raise self._fault(pair, f"the {name} {values[entry]!r:.60} is not a number; {_TRIPLES}")
 
-    def _row_fault(self, matrix: Matrix, pair: int) -> InputError:
+    def _row_fault(self, matrix: Matrix, pair: int, sums: Floats) -> InputError:
         first, last = matrix[0][pair : pair + 2]
         if first == last:
             return self._fault(
@@ -229,11 +234,9 @@ class _Search:
                 move = f"moving to state {list(self.states)[successor]!r:.200}"
                 cause = f"the probability of {move} is {chance:g}; it must be between 0 and 1"
                 return self._fault(pair, cause)
-        return self._fault(
-            pair,
-            f"the probabilities sum to {chances.sum():.9g}, not to 1; correct them, or rescale "
-            "every row with normalize=True",
-        )
+        advice = sum_advice(sums, can_rescale=not self.substochastic and bool((sums > 0).all()))
+        advice = re.sub(r"--\w+ \(in Python, (.+?)\)", r"\1", advice)  # there is no command line
+        return self._fault(pair, f"the probabilities sum to {chances.sum():.9g}, not to 1{advice}")
 
     def _runaway(self, latest: Label) -> InputError:
         return InputError(

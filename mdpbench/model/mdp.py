@@ -17,7 +17,14 @@ from mdpbench.model import adapters, exploring
 from mdpbench.model import rows as matrices
 from mdpbench.model.form import Form
 from mdpbench.model.labels import Label, label_array
-from mdpbench.model.pairs import Integers, assemble, checked_discount, read_pairs
+from mdpbench.model.pairs import (
+    Integers,
+    assemble,
+    check_one_reading,
+    checked_discount,
+    read_pairs,
+    with_end_state,
+)
 from mdpbench.model.timing import Timing, is_by_pair, read_timing, timing
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
@@ -53,6 +60,7 @@ class MDP:
         state_labels: Sequence[Label] | None = None,
         action_labels: Sequence[Label] | None = None,
         normalize: bool = False,
+        substochastic: bool = False,
         copy: bool = True,
         durations: ArrayLike | None = None,
     ) -> "MDP":
@@ -64,6 +72,9 @@ class MDP:
         an all-zero row or an infinitely bad reward is left out. Rows that sum to within 1e-4 of 1
         are rescaled, and with `normalize` all are. `copy=False` hands a CSR matrix over to the
         model, which may keep and rescale its arrays: do not use them again.
+
+        With `substochastic`, what a row lacks of 1 ends the process, as does a row of zeros: it
+        leads to one more state, the last, whose label is "terminated".
 
         A `discount` of 1 means total reward. It may also be one for each pair; or with `durations`,
         pair k is discounted by discount ** durations[k].
@@ -79,6 +90,7 @@ class MDP:
             state_labels=state_labels,
             action_labels=action_labels,
             normalize=normalize,
+            substochastic=substochastic,
             copy=copy,
             durations=durations,
         )
@@ -97,15 +109,20 @@ class MDP:
         state_labels: Sequence[Label] | None = None,
         action_labels: Sequence[Label] | None = None,
         normalize: bool = False,
+        substochastic: bool = False,
         copy: bool = True,
         durations: ArrayLike | None = None,
     ) -> "MDP":
         """Like `from_pairs`, but pair k moves by row `rows[k]`, so nothing is ever expanded."""
         if not is_by_pair(discount):
             checked_discount(discount)
+        check_one_reading(normalize, substochastic)
         pairs = read_pairs(states, rewards, rows, transitions, actions, state_labels, action_labels)
+        n_given = len(pairs.states)
+        if substochastic:
+            pairs = with_end_state(pairs)
         arrays, codes, kept = assemble(pairs, minimize=minimize, normalize=normalize, copy=copy)
-        factor, times = read_timing(pairs, kept, discount, durations)
+        factor, times = read_timing(pairs, kept, n_given, discount, durations)
         labels, form = pairs.state_labels, Form(arrays)
         return cls(factor, bool(minimize), labels, form, codes, pairs.action_labels, times)
 
@@ -120,6 +137,7 @@ class MDP:
         *,
         durations: exploring.Durations | None = None,
         normalize: bool = False,
+        substochastic: bool = False,
         max_states: int = exploring.MAX_STATES,
     ) -> "MDP":
         """The states that can be reached from `start_states`, in the order that they are found.
@@ -130,34 +148,63 @@ class MDP:
         States and actions are any hashable values. More than `max_states` states are refused.
         """
         discount = checked_discount(discount)
-        found = exploring.explore(start_states, actions, outcomes, durations, normalize, max_states)
+        found = exploring.explore(
+            start_states, actions, outcomes, durations, normalize, substochastic, max_states
+        )
         return cls.from_shared_rows(
-            **found, discount=discount, minimize=minimize, normalize=normalize, copy=False
+            **found,
+            discount=discount,
+            minimize=minimize,
+            normalize=normalize,
+            substochastic=substochastic,
+            copy=False,
         )
 
     @classmethod
     def from_arrays(
-        cls, P: Any, R: Any, discount: float, minimize: bool = False, *, normalize: bool = False
+        cls,
+        P: Any,
+        R: Any,
+        discount: float,
+        minimize: bool = False,
+        *,
+        normalize: bool = False,
+        substochastic: bool = False,
     ) -> "MDP":
         """pymdptoolbox's form: `P[action][state, next state]`, each matrix dense or sparse.
 
         The rewards are `R[state]`, `R[state, action]` or `R[action][state, next state]`.
         """
-        return cls._adapted(adapters.by_action(P, R), discount, minimize, normalize)
+        form = adapters.by_action(P, R, normalize, substochastic)
+        return cls._adapted(form, discount, minimize, normalize, substochastic)
 
     @classmethod
     def from_product(
-        cls, R: Any, Q: Any, discount: float, minimize: bool = False, *, normalize: bool = False
+        cls,
+        R: Any,
+        Q: Any,
+        discount: float,
+        minimize: bool = False,
+        *,
+        normalize: bool = False,
+        substochastic: bool = False,
     ) -> "MDP":
         """QuantEcon's product form: `R[state, action]` and `Q[state, action, next state]`.
 
         The rewards may also be `R[state, action, next state]`.
         """
-        return cls._adapted(adapters.by_state(R, Q), discount, minimize, normalize)
+        form = adapters.by_state(R, Q, normalize, substochastic)
+        return cls._adapted(form, discount, minimize, normalize, substochastic)
 
     @classmethod
     def from_gymnasium(
-        cls, P: Any, discount: float, minimize: bool = False, *, normalize: bool = False
+        cls,
+        P: Any,
+        discount: float,
+        minimize: bool = False,
+        *,
+        normalize: bool = False,
+        substochastic: bool = False,
     ) -> "MDP":
         """A tabular Gymnasium environment, or its table `env.unwrapped.P`.
 
@@ -165,15 +212,26 @@ class MDP:
         state, the last, whose label is "terminated". Only the table counts, not an environment's
         wrappers.
         """
-        return cls._adapted(adapters.by_outcome(P), discount, minimize, normalize)
+        form = adapters.by_outcome(P, substochastic)
+        return cls._adapted(form, discount, minimize, normalize, substochastic)
 
     @classmethod
     def _adapted(
-        cls, form: adapters.PairForm, discount: float, minimize: bool, normalize: bool
+        cls,
+        form: adapters.PairForm,
+        discount: float,
+        minimize: bool,
+        normalize: bool,
+        substochastic: bool,
     ) -> "MDP":
         discount = checked_discount(discount)  # the order of these pairs is not the caller's
         return cls.from_pairs(
-            **form._asdict(), discount=discount, minimize=minimize, normalize=normalize, copy=False
+            **form._asdict(),
+            discount=discount,
+            minimize=minimize,
+            normalize=normalize,
+            substochastic=substochastic,
+            copy=False,
         )
 
     @property

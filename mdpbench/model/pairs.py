@@ -1,7 +1,7 @@
 """From state-action pairs as users give them to the validated arrays of a model."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -17,9 +17,7 @@ Integers = NDArray[np.int64]
 Selection = Integers | slice  # of pairs
 
 MAX_REWARD = 1e250  # leaves room to divide by (1 - β)³ without overflow
-NORMALIZE_ADVICE = (
-    "; correct them, or rescale every row with --normalize (in Python, normalize=True)"
-)
+SUBSTOCHASTIC = "--substochastic (in Python, substochastic=True)"
 
 
 class PairError(InputError):
@@ -29,6 +27,33 @@ class PairError(InputError):
         super().__init__(message)
         self.pair = pair  # position in the input
         self.successor = successor  # set where a single entry of the row is at fault
+
+
+def sum_advice(sums: Floats, can_rescale: bool = True) -> str:
+    """The options that would mend every one of these rows, and how they differ."""
+    advice = "; correct them"
+    if can_rescale:
+        advice += ", or rescale every row with --normalize (in Python, normalize=True)"
+    if rows.acceptable(sums, normalize=False, substochastic=True).all():
+        advice += ", which shares what is missing among the next states" if can_rescale else ""
+        advice += f", or pass {SUBSTOCHASTIC}, by which what is missing ends the process"
+    return advice
+
+
+def check_one_reading(normalize: bool, substochastic: bool) -> None:
+    if normalize and substochastic:
+        raise InputError(
+            "normalize rescales a row that sums to less than 1, and substochastic lets what is "
+            "missing end the process; choose one"
+        )
+
+
+def end_label(taken: Container[Label]) -> str:
+    """The label of the state that follows the end of an episode."""
+    label = "terminated"
+    while label in taken:
+        label += "_"
+    return label
 
 
 def checked_discount(discount: object) -> float:
@@ -147,6 +172,45 @@ def _coded(actions: Any) -> tuple[Integers, Sequence[Label] | None]:
     return np.array(coded, np.int64), tuple(codes)
 
 
+def with_end_state(pairs: Pairs) -> Pairs:
+    """What a row lacks of 1 leads to a last state that earns nothing. Any new pair comes last."""
+    labels, (indptr, indices, data) = pairs.state_labels, pairs.matrix
+    sums, _ = rows.survey(pairs.matrix, len(labels))
+    offered = ~np.isinf(pairs.rewards)
+    sound = rows.acceptable(sums, normalize=False, substochastic=True)
+    if (faulty := offered & ~sound[pairs.sources]).any():
+        raise _row_fault(pairs, int(faulty.argmax()), "; correct them")
+    is_short = sums < rows.SHORT
+    if not (offered & is_short[pairs.sources]).any():
+        return pairs
+    end = len(labels) - _has_end_state(pairs)
+    places = indptr[1:][is_short].astype(np.intp)
+    indices, data = np.insert(indices, places, end), np.insert(data, places, 1.0 - sums[is_short])
+    lengths = np.diff(indptr) + is_short
+    if end < len(labels):
+        return replace(pairs, matrix=(rows.offsets(lengths), indices, data))
+    indptr = rows.offsets(np.append(lengths, 1))
+    return Pairs(
+        np.append(pairs.states, end),
+        None if pairs.actions is None else np.append(pairs.actions, pairs.actions[0]),
+        np.append(pairs.rewards, 0.0),
+        np.append(pairs.sources, np.uint32(len(lengths))),
+        (indptr, np.append(indices, np.uint32(end)), np.append(data, 1.0)),
+        (*labels, end_label(labels)),
+        pairs.action_labels,
+    )
+
+
+def _has_end_state(pairs: Pairs) -> bool:
+    """Whether the last state is `terminated` already, as where episodes end."""
+    last, (indptr, indices, _) = len(pairs.state_labels) - 1, pairs.matrix
+    own = np.flatnonzero(pairs.states == last)
+    if pairs.state_labels[last] != "terminated" or len(own) != 1 or pairs.rewards[own[0]] != 0:
+        return False
+    row = pairs.sources[own[0]]
+    return bool(indices[indptr[row] : indptr[row + 1]].tolist() == [last])
+
+
 def assemble(
     pairs: Pairs, *, minimize: bool, normalize: bool, copy: bool
 ) -> tuple[Arrays, Integers, Selection]:
@@ -163,12 +227,17 @@ def assemble(
     if rewards.min() == -np.inf:
         offered = rewards[kept] > -np.inf
         kept, actions = _listed(pairs, kept)[offered], actions[offered]
+    listed = kept
     matrix, row_of = rows.share(pairs.matrix, pairs.sources[kept], copy=copy)
     sums, tidy = rows.survey(matrix, n_states)
     if not (tidy and rows.all_sum_to_one(sums)):
         acceptable = rows.acceptable(sums, normalize)
         if not acceptable.all():
-            raise _row_fault(pairs, int(_listed(pairs, kept)[~acceptable[row_of]].min()))
+            # No option mends an impossible entry, so that is reported first.
+            faulty = ~acceptable if np.isfinite(sums).all() else ~np.isfinite(sums)
+            moving = np.unique(pairs.states[kept][(sums > 0.0)[row_of]])
+            advice = sum_advice(sums, can_rescale=len(moving) == n_states)
+            raise _row_fault(pairs, int(_listed(pairs, kept)[faulty[row_of]].min()), advice)
         if not tidy:
             matrix = rows.tidied(matrix, n_states)
             sums, _ = rows.survey(matrix, n_states)
@@ -179,7 +248,8 @@ def assemble(
 
     starts = rows.run_starts(pairs.states[kept], n_states)
     if not np.diff(starts).all():
-        raise _no_action(pairs, pairs.states[kept])
+        has_rows = len(np.unique(pairs.states[listed])) == n_states
+        raise _no_action(pairs, pairs.states[kept], only_zeros=has_rows and not normalize)
     return Arrays(starts, np.array(rewards[kept]), row_of, *matrix), actions, kept
 
 
@@ -217,7 +287,7 @@ def _signed_rewards(pairs: Pairs, minimize: bool) -> Floats:
     return rewards
 
 
-def _row_fault(pairs: Pairs, pair: int) -> PairError:
+def _row_fault(pairs: Pairs, pair: int, advice: str) -> PairError:
     indptr, indices, data = pairs.matrix
     entries = slice(indptr[pairs.sources[pair]], indptr[pairs.sources[pair] + 1])
     successors, probabilities = indices[entries].view(np.int32).tolist(), data[entries].tolist()
@@ -231,17 +301,21 @@ def _row_fault(pairs: Pairs, pair: int) -> PairError:
             cause = f"the probability of moving to state {label!r} is {probability:g}"
             return pairs.fault(pair, f"{cause}; it must be between 0 and 1", successor)
     cause = f"the probabilities sum to {sum(probabilities):.9g}, not to 1"
-    return pairs.fault(pair, f"{cause} (within {rows.SUM_TOLERANCE:g}){NORMALIZE_ADVICE}")
+    return pairs.fault(pair, f"{cause} (within {rows.SUM_TOLERANCE:g}){advice}")
 
 
-def _no_action(pairs: Pairs, served: Integers) -> InputError:
+def _no_action(pairs: Pairs, served: Integers, only_zeros: bool = False) -> InputError:
     """Names the states that are not among the `served`, without an array of all states."""
     used, n_states = np.unique(served), len(pairs.state_labels)
     first = np.setdiff1d(np.arange(min(len(used) + 100, n_states)), used)
     count = n_states - len(used)
     names = listing([pairs.state_labels[state] for state in first.tolist()], count)
     subject, it = (f"state {names} has", "it") if count == 1 else (f"states {names} have", "each")
-    return InputError(
-        f"{subject} no available action; to make {it} terminal, "
-        "give it one action that stays there with probability 1 and reward 0"
-    )
+    advice = f"to make {it} terminal, "
+    advice += "give it one action that stays there with probability 1 and reward 0"
+    if only_zeros:
+        advice = (
+            "a row of zeros marks an action as unavailable. If every such row ends the process "
+            f"instead, after its reward, pass {SUBSTOCHASTIC}; or {advice}"
+        )
+    return InputError(f"{subject} no available action; {advice}")

@@ -17,6 +17,7 @@ from mdpbench.threads import Team, threads_for_set_up
 MAX_SIZE = 2**31 - 1  # of states, of pairs and of nonzeros: indices have 32 bits
 SUM_TOLERANCE = 1e-4  # a row whose sum is this near to 1 is rescaled
 SUM_ROUNDING = 2.0**-51  # and one this near is kept as it is, so rescaling twice changes nothing
+SHORT = 1.0 - 1e-12  # a sum below this lacks more than the rounding of a long row explains
 _WORTH_THREADS = 1_000_000  # nonzeros
 
 
@@ -158,10 +159,12 @@ def all_sum_to_one(sums: Floats) -> bool:
     return bool(len(sums) and 1.0 - SUM_ROUNDING <= sums.min() <= sums.max() <= 1.0 + SUM_ROUNDING)
 
 
-def acceptable(sums: Floats, normalize: bool) -> Flags:
+def acceptable(sums: Floats, normalize: bool, substochastic: bool = False) -> Flags:
     """Which rows can be rescaled to sum to 1. An all-zero row passes: it means "unavailable"."""
     if normalize:
         return np.isfinite(sums)
+    if substochastic:
+        sums = np.maximum(sums, 1.0)
     return np.asarray((np.abs(sums - 1.0) <= SUM_TOLERANCE * (1 + 1e-9)) | (sums == 0.0))
 
 

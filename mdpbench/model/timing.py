@@ -21,15 +21,19 @@ def is_by_pair(discount: Any) -> bool:
 
 
 def read_timing(
-    pairs: Pairs, kept: Selection, discount: Any, durations: Any
+    pairs: Pairs, kept: Selection, n_given: int, discount: Any, durations: Any
 ) -> tuple[float | Floats, Floats | None]:
-    """The discount and the durations as given, checked, for the pairs that are `kept`."""
+    """The discount and the durations as given, checked, for the pairs that are `kept`.
+
+    They are given for the first `n_given` pairs, which leaves out that of an added end state.
+    """
     if not is_by_pair(discount):
-        times = None if durations is None else _by_pair(pairs, kept, durations, "duration", 1e250)
-        return checked_discount(discount), times
+        if durations is not None:
+            durations = _by_pair(pairs, kept, n_given, durations, "duration", 1e250)
+        return checked_discount(discount), durations
     if durations is not None:
         raise InputError("with durations, the discount is one number: that of a unit of time")
-    return _by_pair(pairs, kept, discount, "discount", 1.0), None
+    return _by_pair(pairs, kept, n_given, discount, "discount", 1.0), None
 
 
 def timing(discount: float | Floats, durations: Floats | None) -> Timing:
@@ -41,12 +45,18 @@ def timing(discount: float | Floats, durations: Floats | None) -> Timing:
     return Timing(float(discounts.max()), discounts, durations)
 
 
-def _by_pair(pairs: Pairs, kept: Selection, given: Any, name: str, most: float) -> Floats:
+def _by_pair(
+    pairs: Pairs, kept: Selection, n_given: int, given: Any, name: str, most: float
+) -> Floats:
     numbers = as_floats(given, f"the {name}s")
-    if numbers.shape != pairs.states.shape:
-        raise InputError(
-            f"the {name}s have shape {numbers.shape}, but there are {len(pairs.states)} pairs"
-        )
+    if numbers.shape != (n_given,):
+        raise InputError(f"the {name}s have shape {numbers.shape}, but there are {n_given} pairs")
+    if n_given < len(pairs.states):  # the end is discounted as little as any other pair
+        own = numbers[(numbers > 0.0) & (numbers <= most)]
+        if name == "discount":
+            numbers = np.append(numbers, own.max(initial=0.0))
+        else:
+            numbers = np.append(numbers, own.min() if len(own) else 1.0)
     numbers = np.array(numbers[kept])
     valid = (numbers >= 0.0) & (numbers <= most)
     if not valid.all():
