@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -93,6 +94,9 @@ def bias_of(solution: Solution) -> Floats | None:
     if origin is None or origin.goal.criterion != "average":
         return None
     model, meter, durations = origin.model, Meter(Goal()), timing_of(origin.model).durations
+    if durations is not None and not durations.all():  # pairs that an evaluated policy avoids
+        durations = np.where(durations, durations, durations.max())
+        model = replace(model, _durations=durations)
     whole = run_on(model, form_of(model), origin.goal, meter, Team(1, meter))
     values = bias(whole.on(following(whole.form, origin.pairs), 1.0))
     values *= 1.0 if durations is None else durations.min()

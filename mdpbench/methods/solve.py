@@ -15,7 +15,7 @@ from mdpbench.methods.driver import run
 from mdpbench.methods.recipe import parse
 from mdpbench.methods.solution import Goal, Solution
 from mdpbench.model.labels import is_only_numbered, positions
-from mdpbench.model.mdp import MDP
+from mdpbench.model.mdp import MDP, given_states
 from mdpbench.model.pairs import MAX_REWARD
 from mdpbench.model.rows import as_floats
 from mdpbench.threads import usable_cores
@@ -135,11 +135,14 @@ def _names_states(name: str, given: Any, model: MDP) -> bool:
     """A dict does. So does a pandas Series, unless its index has some other meaning."""
     if isinstance(given, Mapping):
         return True
-    if not hasattr(given, "items") or np.shape(given) != (model.n_states,):
+    if not hasattr(given, "items"):
+        return False
+    states = model.states if np.shape(given) == (model.n_states,) else given_states(model)
+    if np.shape(given) != (len(states),):
         return False
     if name == "start":  # a guess may come from a model with other labels
-        return set(given.index) == set(model.states)
-    return not is_only_numbered(model.states, list(given.index))
+        return set(given.index) == set(states)
+    return not is_only_numbered(states, list(given.index))
 
 
 def _by_state(name: str, given: Any, model: MDP) -> Floats:
@@ -153,7 +156,9 @@ def _by_state(name: str, given: Any, model: MDP) -> Floats:
         given[positions(model.states, named, name)] = numbers
     values = as_floats(given, name)
     if values.shape != (n_states,):
-        raise InputError(f"{name} has shape {values.shape}, but there are {n_states} states")
+        if values.shape != (n_given := len(given_states(model)),):
+            raise InputError(f"{name} has shape {values.shape}, but there are {n_given} states")
+        values = np.append(values, 0.0)
     if not np.isfinite(values).all():
         raise InputError(f"{name}[{np.isfinite(values).argmin()}] is not a finite number")
     if name == "final_values" and np.abs(values).max() > MAX_REWARD:

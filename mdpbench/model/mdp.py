@@ -314,6 +314,17 @@ def timing_of(model: MDP) -> Timing:
     return model._timing
 
 
+def given_states(model: MDP) -> Sequence[Label]:
+    """The states without the one that we add after the end of an episode, which is the last."""
+    last, arrays = model.states[-1], model._form.arrays
+    if not isinstance(last, str) or last.rstrip("_") != adapters.end_label(()):
+        return model.states
+    row = arrays.rows[-1]
+    stays = arrays.successors[arrays.offsets[row]] == model.n_states - 1
+    is_idle = arrays.starts[-2] == model.n_pairs - 1 and arrays.rewards[-1] == 0.0
+    return model.states[:-1] if stays and is_idle else model.states
+
+
 def discounting(model: MDP) -> str:
     """Such as "discount 0.95"."""
     if isinstance(model.discount, np.ndarray):

@@ -17,7 +17,7 @@ from mdpbench.methods.periods import Periods, Policies
 from mdpbench.methods.recipe import Recipe, parse
 from mdpbench.methods.solution import Goal, Origin, Plan, Progress, Solution
 from mdpbench.methods.solve import ByState, checked_request
-from mdpbench.model.mdp import MDP, actions_of, form_of
+from mdpbench.model.mdp import MDP, actions_of, form_of, timing_of
 from mdpbench.model.reductions import following
 from mdpbench.policies.endless import endless_totals
 from mdpbench.policies.given import plan_of
@@ -74,10 +74,14 @@ def value_of(
     own = goal._replace(criterion=None) if goal.criterion == "discounted" else goal
     if goal.horizon is not None:
         solution = _by_period(model, plan, own, goal.horizon, final, solve)
-    elif name == "total":
-        solution = _total(_restricted(model, first), own, solve)
     else:
-        solution = solve(_restricted(model, first), goal=own)
+        # Only the pairs that the policy takes decide whether its sum can be endless.
+        chain = _restricted(model, first)
+        is_total = goal.criterion == "total" or timing_of(chain).largest == 1.0
+        if is_total and name != "average":
+            solution = _total(chain, own, solve)
+        else:
+            solution = solve(chain, goal=own)
     solution._origin = Origin(model, goal, first, None, final, plan)
     return solution
 

@@ -1,7 +1,8 @@
 """From a policy as a user gives it to the pair that it takes in each state."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from mdpbench.kernels.jit import Flags, Indices
 from mdpbench.methods.periods import Policies, spans_of
 from mdpbench.methods.solution import Plan, Solution
 from mdpbench.model.labels import Label, as_label, is_only_numbered, listing, positions
-from mdpbench.model.mdp import MDP, action_coding, actions_of, form_of
+from mdpbench.model.mdp import MDP, action_coding, actions_of, form_of, given_states
 
 _SHOWN = 8  # states or actions in a message
+# A function that draws at random is found out by asking again: once in every state, and then for
+# up to this many calls and seconds in all, which catches a rare draw in a small model.
+_CALLS, _SECONDS = 5_000, 0.2
 MISSING = object()
 
 
@@ -38,7 +42,7 @@ def plan_of(model: MDP, policy: Any, horizon: int | None) -> Plan:
         [t for t, _ in spans_of(policy)] if isinstance(policy, Policies) else range(len(policy))
     ):
         try:
-            pairs = pairs_of(model, _actions(model, policy[period]))
+            pairs = pairs_of(model, _actions(model, policy[period], len(policy)))
         except InputError as error:
             raise InputError(f"policy[{period}]: {error}") from None
         if not plan or (pairs != plan[-1][1]).any():
@@ -99,13 +103,12 @@ def _is_by_period(model: MDP, policy: Any, horizon: int | None) -> bool:
     if getattr(policy, "ndim", 1) == 0 or not len(policy):
         return False
     if isinstance(policy[0], list | np.ndarray):  # which may also spell an action that is a tuple
-        return len(policy[0]) == model.n_states and as_label(policy[0]) not in (
-            action_coding(model)[1] or ()
-        )
+        fits = len(policy[0]) in (model.n_states, len(given_states(model)))
+        return fits and as_label(policy[0]) not in (action_coding(model)[1] or ())
     return isinstance(policy[0], Mapping) or callable(policy[0])
 
 
-def _actions(model: MDP, policy: Any) -> Sequence[Any]:
+def _actions(model: MDP, policy: Any, periods: int = 1) -> Sequence[Any]:
     if hasattr(policy, "columns"):
         if not {"state", "action"} <= set(policy.columns):
             raise InputError("a DataFrame of a policy needs the columns state and action")
@@ -114,28 +117,30 @@ def _actions(model: MDP, policy: Any) -> Sequence[Any]:
         given = dict(policy.items())
         if isinstance(policy, Mapping) and hasattr(policy, "__missing__"):
             given |= {state: policy[state] for state in model.states}
-        if not isinstance(policy, Mapping) and is_only_numbered(model.states, list(given)):
-            return list(given.values())
+        states = model.states if len(given) == model.n_states else given_states(model)
+        if not isinstance(policy, Mapping) and is_only_numbered(states, list(given)):
+            return _by_position(model, list(given.values()))
         return _by_label(model, list(given), list(given.values()))
     if callable(policy):
-        ends = terminal_states(model).tolist()
-        return [
-            MISSING if end else _ask(policy, s) for s, end in zip(model.states, ends, strict=True)
-        ]
+        return _by_function(model, policy, periods)
     is_scalar = getattr(policy, "ndim", 1) == 0
     if isinstance(policy, str | bytes | set) or not isinstance(policy, Iterable) or is_scalar:
         raise InputError(
             "a policy is a list with an action for each state, a dict from states to actions, or "
             f"a function of the state, not {policy!r:.60}"
         )
-    actions = policy.tolist() if isinstance(policy, np.ndarray) else list(policy)
-    if len(actions) != model.n_states:
-        missing = np.arange(model.n_states) >= len(actions)
+    return _by_position(model, policy.tolist() if isinstance(policy, np.ndarray) else list(policy))
+
+
+def _by_position(model: MDP, actions: list[Any]) -> list[Any]:
+    n_given = len(given_states(model))
+    if len(actions) not in (n_given, model.n_states):
+        missing = np.arange(n_given) >= len(actions)
         raise InputError(
-            f"the policy has {len(actions):,} actions, but there are {model.n_states:,} states"
+            f"the policy has {len(actions):,} actions, but there are {n_given:,} states"
             + (f": it has none for {named_states(model, missing)}" if missing.any() else "")
         )
-    return cast(list[Any], actions)
+    return actions + [MISSING] * (model.n_states - len(actions))
 
 
 def _by_label(model: MDP, states: list[Any], given: list[Any]) -> list[Any]:
@@ -144,6 +149,26 @@ def _by_label(model: MDP, states: list[Any], given: list[Any]) -> list[Any]:
         if actions[state] is not MISSING and actions[state] != action:
             raise InputError(f"the policy has two actions for state {model.states[state]!r:.60}")
         actions[state] = action
+    return actions
+
+
+def _by_function(model: MDP, policy: Callable[[Label], Any], periods: int) -> list[Any]:
+    """The checks of all `periods` share one allowance of calls and seconds."""
+    ends = terminal_states(model).tolist()
+    states = list(zip(model.states, ends, strict=True))
+    actions = [MISSING if end else _ask(policy, state) for state, end in states]
+    labels = [as_label(action) for action in actions]
+    deadline = time.monotonic() + _SECONDS / periods
+    for _ in range(max(1, _CALLS // (periods * model.n_states))):
+        for (state, end), first in zip(states, labels, strict=True):
+            if not end and (again := as_label(_ask(policy, state))) is not first and again != first:
+                raise InputError(
+                    f"the policy gave {first!r:.60} and then {again!r:.60} in state {state!r:.60}; "
+                    "it must give the same action each time, as a function that draws at random "
+                    "cannot be evaluated"
+                )
+        if time.monotonic() > deadline:
+            break
     return actions
 
 

@@ -9,7 +9,7 @@ from mdpbench.errors import InputError
 from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.model.chain import Chain
 from mdpbench.model.labels import positions
-from mdpbench.model.mdp import MDP, timing_of
+from mdpbench.model.mdp import MDP, given_states, timing_of
 from mdpbench.model.rows import as_floats
 from mdpbench.policies.limit import limit, scaled_to
 
@@ -38,10 +38,12 @@ def _start(model: MDP, start: Any) -> Floats:
     if isinstance(start, list | np.ndarray):
         chances = as_floats(start, "start")
         if chances.shape != (model.n_states,):
-            raise InputError(
-                f"start has shape {chances.shape}, but there are {model.n_states:,} states; give "
-                "a state's label, or a probability for each state"
-            )
+            if chances.shape != (n_given := len(given_states(model)),):
+                raise InputError(
+                    f"start has shape {chances.shape}, but there are {n_given:,} states; give "
+                    "a state's label, or a probability for each state"
+                )
+            chances = np.append(chances, 0.0)
     else:
         given = dict(start.items()) if hasattr(start, "items") else None
         states = positions(model.states, [start] if given is None else given, "start")

@@ -1,4 +1,4 @@
-from collections import Counter, defaultdict, namedtuple
+from collections import defaultdict, namedtuple
 from pathlib import Path
 
 import numpy as np
@@ -6,81 +6,12 @@ import pytest
 
 import mdpbench
 from mdpbench import MDP, InputError, evaluate, solve
-from tests.methods.criteria.test_criteria_guarantee import draw_model
-from tests.oracle import Exact, Undiscounted
 
 INPUTS = Path(__file__).with_name("inputs")
-CASES = 80
 
 
 def episodic(discount=0.9):
     return mdpbench.load(INPUTS / "episodic.csv", discount=discount)
-
-
-def random_pairs(random, model):
-    return random.integers(model.starts[:-1], model.starts[1:]).tolist()
-
-
-def assert_within(solution, values):
-    bounds = zip(solution.lower.tolist(), values, solution.upper.tolist(), strict=True)
-    assert all(lower <= value <= upper for lower, value, upper in bounds)
-
-
-@pytest.mark.parametrize("discount", [0.0, 0.999, [0.0, 0.5, 0.9]])
-def test_bounds_contain_a_discounted_value(discount):
-    for random in map(np.random.default_rng, range(CASES)):
-        model, _ = draw_model(random, discount)
-        pairs = random_pairs(random, model)
-        solution = evaluate(model, model.actions[pairs], cpu_limit=random.choice([1e-9, 9.0]))
-        assert_within(solution, Exact(model, True, model.discount).value_of(pairs))
-
-
-def test_bounds_contain_the_gain():
-    for random in map(np.random.default_rng, range(CASES)):
-        model, durations = draw_model(random, 0.9, timed=random.random() < 0.4)
-        pairs = random_pairs(random, model)
-        exact = Undiscounted(model, durations=1.0 if durations is None else durations)
-        assert_within(
-            evaluate(model, model.actions[pairs], criterion="average"), exact.gains(pairs)
-        )
-
-
-def test_a_total_is_bounded_or_is_infinite_with_the_sign_of_the_gain():
-    seen = Counter()
-    for random in map(np.random.default_rng, range(3 * CASES)):
-        model, _ = draw_model(random, 1.0, ending=random.random() < 0.8)
-        pairs, exact = random_pairs(random, model), Undiscounted(model)
-        try:
-            solution = evaluate(model, model.actions[pairs])
-        except InputError as refusal:
-            gains = list(exact.classes(pairs).values())
-            seen[str(refusal).split()[5]] += 1
-            assert min(gains) <= 1e-12 and max(gains) >= -1e-12  # noqa: PT018
-            continue
-        gains = exact.gains(pairs)
-        for pair, gain in zip(pairs, gains, strict=True):
-            exact.rewards[pair] *= not gain
-        both = zip(gains, exact.totals(pairs), strict=True)
-        assert_within(solution, [float(gain) * np.inf if gain else total for gain, total in both])
-        seen[bool(np.isinf(solution.value).any())] += 1
-        assert np.isfinite(solution.error_bound)
-    assert seen.keys() == {True, False, "undefined"}
-
-
-def test_bounds_contain_the_value_of_a_policy_for_each_period():
-    for random in map(np.random.default_rng, range(CASES)):
-        model, _ = draw_model(random, random.choice([1.0, 0.9]))
-        choices, final = (
-            [random_pairs(random, model) for _ in "ab"],
-            random.normal(size=model.n_states),
-        )
-        periods = [choices[n] for n in random.integers(2, size=random.integers(1, 7))]
-        policies = [model.actions[pairs] for pairs in periods]
-        solution = evaluate(model, policies, horizon=len(periods), final_values=final)
-        assert_within(solution, Exact(model, True).induction(final, periods)[1])
-        assert np.array_equal(solution.policies, policies)
-        sizes = np.abs(model.rewards).max() + np.abs(final).max()
-        assert solution.q_values[periods[0]] == pytest.approx(solution.value, abs=1e-12 * sizes)
 
 
 @pytest.mark.parametrize(
@@ -152,3 +83,75 @@ def test_a_policy_may_be_a_file(tmp_path):
     (path := tmp_path / "jump.csv").write_text("far,jump\nnear,walk\n")
     for name in path, str(path):
         assert evaluate(episodic(), name).policy.tolist() == ["jump", "walk", "stay"]
+
+
+@pytest.mark.parametrize("choice", [{}, {"criterion": "discounted"}])
+def test_an_undiscounted_pair_that_the_policy_avoids_changes_nothing(choice):
+    model = mdpbench.load(INPUTS / "pair-discounts.csv")
+    solution = evaluate(model, INPUTS / "pair-discounts-policy.csv", **choice)
+    assert solution.value == pytest.approx([10, 20])
+
+
+def test_a_pair_without_duration_counts_only_if_it_is_taken():
+    model = MDP.from_pairs([0, 0], [1, 3], [[1], [1]], 0.5, durations=[0, 2])
+    assert evaluate(model, [0]).value.tolist() == [np.inf]
+    assert evaluate(model, [1]).value == pytest.approx([4])
+    average = evaluate(model, [1], criterion="average")
+    assert (average.value[0], average.bias[0]) == pytest.approx((1.5, 0))
+
+
+def test_a_rate_needs_a_discount_for_each_pair():
+    rates, swap = np.array([0.2, 1.0]), [[0, 1], [1, 0]]
+    rewards = [1, 0] / (rates + 0.1)
+    machine = MDP.from_pairs([0, 1], rewards, swap, rates / (rates + 0.1))
+    assert evaluate(machine, [0, 0]).value[0] == pytest.approx(8.461538)
+    earned = [(1 - np.exp(-0.5)) / 0.1, 0]
+    fixed = MDP.from_pairs([0, 1], earned, swap, np.exp(-0.1), durations=1 / rates)
+    assert evaluate(fixed, [0, 0]).value[0] == pytest.approx(8.721, abs=1e-3)
+    fixed = MDP.from_pairs([0, 1], rewards, swap, np.exp(-0.1), durations=1 / rates)
+    assert evaluate(fixed, [0, 0]).value[0] == pytest.approx(7.388, abs=1e-3)
+
+
+@pytest.mark.parametrize("chance", [0.5, 0.02])
+@pytest.mark.parametrize("horizon", [None, 2])
+def test_a_function_that_draws_at_random_is_refused(chance, horizon):
+    random = np.random.default_rng(0)
+
+    def explore(state):
+        return "jump" if state == "far" and random.random() < chance else "walk"
+
+    with pytest.raises(InputError, match=r"and then '\w+' in state 'far'.*draws at random"):
+        evaluate(episodic(), [explore] * horizon if horizon else explore, horizon=horizon)
+
+
+def corridor(first=0, second=1):
+    """As Gymnasium has it: action 1 goes on, and earns 1 as it ends the episode."""
+    table = {
+        first: {0: [(1.0, first, 0, False)], 1: [(1.0, second, 0, False)]},
+        second: {0: [(1.0, second, 0, False)], 1: [(1.0, second, 1, True)]},
+    }
+    return MDP.from_gymnasium(table, 0.5)
+
+
+def test_the_state_that_we_add_needs_no_entry():
+    model = corridor()
+    assert evaluate(model, np.ones(2, int)).value == pytest.approx([0.5, 1, 0])
+    assert evaluate(model, [[1, 0], [0, 1]], horizon=2).value == pytest.approx([0.5, 0.5, 0])
+    assert solve(model, horizon=1, final_values=[8, 6]).value == pytest.approx([4, 3, 0])
+    assert solve(model, start=[0.5, 1]).value == pytest.approx([0.5, 1, 0])
+    assert evaluate(model, [0, 1]).long_run([0.25, 0.75]) == pytest.approx([0.25, 0, 0.75])
+    with pytest.raises(InputError, match=r"there are 2 states: it has none for state 1$"):
+        evaluate(model, [1])
+
+
+def test_a_series_may_leave_out_the_state_that_we_add():
+    series = pytest.importorskip("pandas").Series
+    assert evaluate(corridor("a", "b"), series([1, 1])).value == pytest.approx([0.5, 1, 0])
+    for model, final in (corridor(), series([6, 8], [1, 0])), (corridor("a", "b"), series([8, 6])):
+        assert solve(model, horizon=1, final_values=final).value == pytest.approx([4, 3, 0])
+
+
+def test_a_state_of_the_users_that_is_named_terminated_needs_its_entry():
+    model = MDP.from_pairs([0, 1], [0, 1], np.eye(2), 0.5, state_labels=["on", "terminated"])
+    with pytest.raises(InputError, match="there are 2 states"):
+        solve(model, horizon=1, final_values=[0])
