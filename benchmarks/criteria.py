@@ -30,6 +30,7 @@ from mdpbench.loading import ModelSource
 from mdpbench.report.peers import is_graded
 
 SETTINGS = Settings(tolerance=1e-6, threads=2, cpu_limit=10, repeats=3, race=True)
+TOTAL_CPU_LIMIT = 4  # Storm has up to 27 variants, and on frozen-lake most run to the cap
 PERIODS, NEAR_ONE = 200, 0.999
 _MAZE = {"prize": 0, "step_cost": 1}  # Storm takes rewards of one sign
 
@@ -67,7 +68,7 @@ PEERS = {
 
 
 def _storm(row: str, arrays: Unshared, epsilon: float) -> Iterator[Variant]:
-    """Its default solver gets the first rows, one for each formula, so that no other ends it."""
+    """Its default solver gets the first two rows, so that no other variant cuts it short."""
     for variant in libraries.storm.variants(arrays, epsilon):
         default = "storm-default" if variant.form == "R [C]" else "storm-default-until-end"
         if row == (default if variant.options["method"] == "topological" else "storm-other"):
@@ -91,6 +92,8 @@ def contest(name: str, model: MDP, criterion: str) -> list[Record]:
     small = model.n_states <= 5_000  # pymdptoolbox makes dense matrices of states × states
     peers = [peer for peer in PEERS[criterion] if small or peer != "pymdptoolbox-vi"]
     case = Case(name, PlannedModel(ModelSource(name), model, name), ("auto", *peers), SETTINGS)
+    if criterion == "total":
+        case = case.with_settings(cpu_limit=TOTAL_CPU_LIMIT)
     choice = (None, PERIODS) if criterion == "horizon" else (criterion, None)
     return execute([under(case, *choice)], jobs=None).records
 
@@ -128,7 +131,8 @@ def lines(criterion: str, names: list[str]) -> Iterator[str]:
             ratios.append(beside_discounted(model))
         table.append(ratios)
         best = _fastest(peers, _solve) or peers[0]
-        winner = best.method if best.status == "converged" else "none"
+        winner = best.variant if criterion == "total" else best.method
+        winner = winner if best.status == "converged" else "none"
         cells = [name, f"{model.n_states:,}", _time(ours), winner, _time(best)]
         yield f"| {' | '.join(cells + [str(ratio or '-') for ratio in ratios])} |"
     columns = [

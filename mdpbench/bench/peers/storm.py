@@ -11,11 +11,23 @@ import scipy.sparse
 from mdpbench.bench.peers.base import NO_ITERATION_CAP, Answer, Unfit, Unshared, Variant
 from mdpbench.bench.peers.memory import require
 
-_SETTINGS = (
+_DISCOUNTED_SOLVERS = (
     {"method": "topological"},  # its default
     {"method": "policy_iteration", "linear_solver": "gmmxx"},  # not sound, but often far quicker
     {"method": "policy_iteration"},
     {"method": "optimistic_value_iteration"},
+)
+# All that stormpy offers. The likeliest winners come first, as their times cut the others short.
+_TOTAL_SOLVERS = (
+    {"method": "optimistic_value_iteration"},
+    {"method": "topological"},
+    {"method": "value_iteration"},  # not sound, so it counts only where its values are right
+    {"method": "interval_iteration"},
+    {"method": "policy_iteration", "linear_solver": "gmmxx"},
+    {"method": "policy_iteration"},
+    {"method": "sound_value_iteration"},
+    {"method": "rational_search"},
+    {"method": "linear_programming"},
 )
 _UNTIL_END, _FOR_EVER, _LONG_RUN = 'F "end"', "C", "LRA"
 _REACH = 'F "goal"'  # the one path whose probability is asked for, and not its reward
@@ -36,16 +48,16 @@ class _Query(NamedTuple):
 
 def variants(arrays: Unshared, epsilon: float) -> Iterator[Variant]:
     if arrays.criterion == "discounted":
-        ways = [(_UNTIL_END, options) for options in _SETTINGS]
+        ways = [(_UNTIL_END, options) for options in _DISCOUNTED_SOLVERS]
         ways.append((f"Cdiscount={arrays.discount:.17f}", {}))
     elif arrays.criterion == "average":
         ways = [(_LONG_RUN, {})]
     elif arrays.rewards.min() < 0 < arrays.rewards.max():
         raise Unfit("Storm's total reward needs rewards of one sign, and this model has both")
-    elif _goal(arrays)[1]:
-        ways = [*((_REACH, _SETTINGS[i]) for i in (0, 3, 1)), (_FOR_EVER, _SETTINGS[0])]
-    else:  # the last is the total reward only if the end is reached
-        ways = [*((_FOR_EVER, options) for options in _SETTINGS), (_UNTIL_END, _SETTINGS[0])]
+    else:
+        # The reward until the end is the total reward only if the end is reached.
+        paths = [_REACH, _UNTIL_END, _FOR_EVER] if _goal(arrays)[1] else [_UNTIL_END, _FOR_EVER]
+        ways = [(path, options) for options in _TOTAL_SOLVERS for path in paths]
     entries = arrays.transitions.nnz + len(arrays.rewards)
     require(_BYTES_PER_NONZERO * entries, "it keeps several copies of the unshared rows")
     for path, options in ways:

@@ -83,8 +83,11 @@ def test_storm_adds_up_all_rewards(sign, best):
     """Take 3 and end, or take 1 and end with probability 1/4."""
     rows = [[0, 1], [0.75, 0.25], [0, 1]]
     arrays = Unshared.of(MDP.from_pairs([0, 0, 1], sign * np.array([3, 1, 0]), rows, DISCOUNT))
-    for values in answers("storm", arrays._replace(criterion="total", discount=1.0)):
-        assert values == pytest.approx([best, 0], abs=2e-6)
+    arrays = arrays._replace(criterion="total", discount=1.0)
+    for v in storm.variants(arrays, 1e-6):
+        values = v.read(v.solve(v.set_up(arrays))).values
+        is_sound = v.options["method"] != "value_iteration"
+        assert values == pytest.approx([best, 0], abs=2e-6 if is_sound else 1e-5)
 
 
 @needs_storm
@@ -96,6 +99,20 @@ def test_storm_takes_one_prize_as_the_chance_of_reaching_it():
     variant = next(storm.variants(arrays, 1e-7))
     assert variant.form == 'P [F "goal"]'
     assert variant.read(variant.solve(variant.set_up(arrays))).values == pytest.approx([2, 0, 0])
+
+
+@needs_storm
+@pytest.mark.parametrize(
+    ("rewards", "questions"),
+    [([1, 2, 0], ['R [F "end"]', "R [C]"]), ([0, 2, 0], ['P [F "goal"]', 'R [F "end"]', "R [C]"])],
+)
+def test_each_of_storms_solvers_gets_each_way_of_asking_for_the_total(rewards, questions):
+    from stormpy.environments import MinMaxMethod
+
+    model = MDP.from_pairs([0, 1, 2], rewards, [[0, 1, 0], [0, 0, 1], [0, 0, 1]], 1)
+    variants = storm.variants(Unshared.of(model)._replace(criterion="total"), 1e-7)
+    tried = {(variant.form, variant.options["method"]) for variant in variants}
+    assert tried == {(asked, method.name.lower()) for asked in questions for method in MinMaxMethod}
 
 
 @needs_storm
