@@ -1,12 +1,12 @@
 """A study from end to end: plan its jobs, run those not yet saved, and store each record."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from mdpbench.bench.plan.case import Case, plan, with_solving
+from mdpbench.bench.plan.case import Case, Cases, plan
 from mdpbench.bench.plan.methods import check_peers
 from mdpbench.bench.record import Record
 from mdpbench.bench.run.workers.pool import Executor, Watch
@@ -28,7 +28,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def run_study(
-    cases: Sequence[Case],
+    cases: Iterable[Case],
     execute: Executor,
     watch: Watch,
     output: Path | None = None,
@@ -37,19 +37,19 @@ def run_study(
     solutions: Path | None = None,
 ) -> Results:
     """One record for each method of each case, in that order. `solutions` gets the policies."""
-    for case in cases:
+    cases = Cases.of(cases)
+    for case in cases.firsts:
         check_peers(case)
-    tasks = plan(cases)
-    total = sum(len(task.jobs) for task in tasks)
+    total = cases.n_jobs
     saved, records = Results(machine(), []), {}
     if output and resume and output.exists() and output.stat().st_size:
         saved = read_results(output)
         if not saved.machine:
             raise InputError(f"cannot resume {output}: it is a baseline, not a file of results")
-        records = reusable(saved.records, tasks, output)
+        records = reusable(saved.records, plan(cases), output)
         _log.info("resuming %s: %d of %d runs are done", output, len(records), total)
-    tasks = with_solving(tasks, total) if solutions else tasks
-    tasks, solved = [rest for task in tasks if (rest := task.without(records)).jobs], {}
+    planned = plan(cases, with_solutions=bool(solutions))
+    tasks, solved = (rest for task in planned if (rest := task.without(records)).jobs), {}
     added_to_failed = {r.name: r.added for r in saved.records if r.status == "failed"}
 
     def so_far() -> Results:

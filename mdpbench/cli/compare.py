@@ -62,7 +62,7 @@ def case_of(
     labels = tuple(map(method_label, methods))
     source = options.model_source(name, **model_settings).for_goal(criterion, horizon)
     planned, config = PlannedModel.read(source), table_configs().get(name)
-    case = read_configs([config])[0] if config else Case(planned.name, planned, ())
+    case = read_configs([config]).firsts[0] if config else Case(planned.name, planned, ())
     case = under(replace(case, model=planned), criterion, horizon)
     if labels and not must_settle:
         return checked(replace(case, methods=labels))

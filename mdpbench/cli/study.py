@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +18,7 @@ from mdpbench.cli.output import check_output, checked_suffix, print_report
 from mdpbench.errors import InputError
 
 if TYPE_CHECKING:
-    from mdpbench.bench.plan.case import Case
+    from mdpbench.bench.plan.case import Case, Cases
     from mdpbench.bench.record import Record
     from mdpbench.bench.store.results import Results
     from mdpbench.methods.solution import Progress
@@ -107,21 +107,22 @@ class Study:
             checked_suffix(self.solutions, [".csv"])
             check_output(self.solutions, self.force or self.resume)
 
-    def run_and_print(self, cases: "Sequence[Case]") -> None:
+    def run_and_print(self, given: "Iterable[Case]") -> None:
+        from mdpbench.bench.plan.case import Cases
         from mdpbench.bench.study import Interrupted
 
-        if self.rtol and any("tolerance" in case.grid for case in cases):
+        cases = Cases.of(given)
+        if self.rtol and any("tolerance" in case.grid for case in cases.firsts):
             raise InputError("--rtol sets the tolerance, and so does the config's grid; choose one")
-        cases = [
-            case.with_settings(
+        cases = cases.changed(
+            lambda case: case.with_settings(
                 tolerance=self.rtol,
                 cpu_limit=self.cpu_limit,
                 clock=self.clock,
                 repeats=self.repeats,
                 threads=self.threads,
             )
-            for case in cases
-        ]
+        )
         if self.paper:
             require_published(
                 replace(case.blank_record(), method=method)
@@ -135,15 +136,14 @@ class Study:
         except Interrupted as interrupted:
             if finished := len(interrupted.results.records):
                 print_results(interrupted.results, self.format_name, self.paper)
-                total = sum(len(case.methods) for case in cases)
-                _log.warning("only %d of %d rows had finished", finished, total)
+                _log.warning("only %d of %d rows had finished", finished, cases.n_jobs)
             raise
         print_results(results, self.format_name, self.paper)
         exit_if_failed(results)
 
 
 def execute(
-    cases: "Sequence[Case]",
+    cases: "Collection[Case] | Cases",
     jobs: int | None,
     scheduler: str | None = None,
     output: Path | None = None,

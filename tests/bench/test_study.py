@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+from mdpbench.bench.plan import config as config_module
+from mdpbench.bench.store.saving import ResultsFile
 from tests.bench.support import (
     ENDLESS,
     counts,
@@ -147,3 +149,37 @@ def test_resume_keeps_the_fields_that_the_user_added(tmp_path, saved):
     assert (after["project"], after["machine"]["room"]) == ({"name": "β"}, 12)
     assert after["runs"][1] == second | {"added": [1]}
     assert (after["runs"][0]["status"], after["runs"][0]["remark"]) == ("converged", "odd")
+
+
+@pytest.mark.parametrize("options", [(), ("--jobs", 2)])
+def test_a_grid_of_a_million_rows_is_planned_as_it_runs(tmp_path, monkeypatch, options):
+    planned, at_point, append = [], config_module._at_point, ResultsFile.append
+
+    def counting(*arguments):
+        planned.append(None)
+        return at_point(*arguments)
+
+    def interrupting(file, record):
+        append(file, record)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(config_module, "_at_point", counting)
+    monkeypatch.setattr(ResultsFile, "append", interrupting)
+    discounts, tolerances = [n / 1000 for n in range(1, 1000)], [1 / n for n in range(2, 1002)]
+    grid = f"grid: {{discount: {discounts}, tolerance: {tolerances}}}"
+    study, output = write(tmp_path, f"problem: howard\nmethod: PI\n{grid}"), tmp_path / "out.json"
+    for saved in 1, 2:
+        planned.clear()
+        told = invoke("run", study, "--output", output, "--resume", *options, status=130).stderr
+        assert len(saved_runs(output)) == saved
+        assert len(planned) < 2_100
+    assert "1 of 999000 runs are done" in told
+
+
+def test_a_bad_point_that_is_found_late_costs_only_its_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(config_module, "POINTS_CHECKED", 1)
+    study = write(tmp_path, "problem: howard\nmethod: PI\ngrid: {discount: [0.5, 1.5, 0.6]}")
+    rows = runs("run", study, status=1)
+    assert [row["status"] for row in rows] == ["converged", "failed", "converged"]
+    assert rows[1]["grid"] == {"discount": 1.5}
+    assert "line 3" in rows[1]["reason"]

@@ -1,7 +1,8 @@
 """What is planned: a case is one model under one set of settings, and becomes one table."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from mdpbench.bench.plan.model import PlannedModel
@@ -25,6 +26,7 @@ class Case:
     settings: Settings = field(default_factory=Settings)
     grid: dict[str, Any] = field(default_factory=dict)
     asked: tuple[str | None, int | None] = (None, None)  # the criterion and the horizon, as given
+    error: str = ""  # why it cannot run, if that was found only after its study began
 
     @property
     def table(self) -> TableKey:
@@ -50,6 +52,48 @@ class Case:
         )
 
 
+class Grid(NamedTuple):
+    """The cases of one problem. They have the same methods, clock and axes as the `first`."""
+
+    first: Case
+    size: int
+    cases: Callable[[], Iterable[Case]]
+
+
+class Cases:
+    """The cases of a study. They are made as they are needed, since there may be a million."""
+
+    def __init__(self, grids: Iterable[Grid]) -> None:
+        self._grids = list(grids)
+
+    @classmethod
+    def of(cls, cases: Iterable[Case]) -> "Cases":
+        if isinstance(cases, Cases):
+            return cases
+        return cls(Grid(case, 1, (case,).__iter__) for case in cases)
+
+    def __iter__(self) -> Iterator[Case]:
+        return (case for grid in self._grids for case in grid.cases())
+
+    def __len__(self) -> int:
+        return sum(grid.size for grid in self._grids)
+
+    @property
+    def firsts(self) -> list[Case]:
+        """The first case of each problem."""
+        return [grid.first for grid in self._grids]
+
+    @property
+    def n_jobs(self) -> int:
+        return sum(grid.size * len(grid.first.methods) for grid in self._grids)
+
+    def changed(self, change: Callable[[Case], Case]) -> "Cases":
+        def cases(grid: Grid) -> Iterator[Case]:
+            return map(change, grid.cases())
+
+        return Cases(Grid(change(g.first), g.size, partial(cases, g)) for g in self._grids)
+
+
 class Task(NamedTuple):
     """Jobs that one worker runs on one build of their model, with their repeats interleaved."""
 
@@ -60,25 +104,17 @@ class Task(NamedTuple):
         return Task(self.case, tuple(job for job in self.jobs if job.number not in done))
 
 
-def plan(cases: Iterable[Case]) -> list[Task]:
-    """One task for each case."""
-    tasks, first = [], 0
-    for case in cases:
+def plan(cases: Cases, with_solutions: bool = False) -> Iterator[Task]:
+    """One task for each case. The jobs that fetch solutions are numbered after all the others."""
+    first = 0
+    for solving, case in enumerate(cases, cases.n_jobs):
         jobs = tuple(Job(number, method) for number, method in enumerate(case.methods, first))
-        tasks.append(Task(case, jobs))
         first += len(jobs)
-    return tasks
+        yield Task(case, (*jobs, Job(solving, SOLVING)) if with_solutions else jobs)
 
 
-def with_solving(tasks: Sequence[Task], first: int) -> list[Task]:
-    """Each task with one more job, numbered from `first`."""
-    return [Task(case, (*jobs, Job(n, SOLVING))) for n, (case, jobs) in enumerate(tasks, first)]
-
-
-def divided(tasks: Iterable[Task], pieces: int) -> list[Task]:
+def divided(tasks: Iterable[Task], pieces: int) -> Iterator[Task]:
     """Each task in up to `pieces` parts, so that several workers can share it."""
-    return [
-        Task(case, jobs[first::pieces])
-        for case, jobs in tasks
-        for first in range(min(pieces, len(jobs)))
-    ]
+    for case, jobs in tasks:
+        for first in range(min(pieces, len(jobs))):
+            yield Task(case, jobs[first::pieces])

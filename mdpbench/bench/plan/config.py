@@ -1,5 +1,6 @@
-"""A config file -> cases. Everything is checked here, before anything runs."""
+"""A config file -> cases. They are checked here, before anything runs."""
 
+import json
 import logging
 import math
 import re
@@ -10,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from mdpbench.bench.peers import PEERS
-from mdpbench.bench.plan.case import Case
+from mdpbench.bench.plan.case import Case, Cases, Grid
 from mdpbench.bench.plan.config_file import locate, read_config_tree
 from mdpbench.bench.plan.criterion import checked, under
 from mdpbench.bench.plan.methods import method_label
 from mdpbench.bench.plan.model import PlannedModel
-from mdpbench.bench.record import USER_CLOCKS, Settings, table_name
+from mdpbench.bench.record import USER_CLOCKS, Settings, table_key, table_name
 from mdpbench.errors import InputError, unknown
 from mdpbench.formats import limits
 from mdpbench.formats.settings import NoDiscountError, located
@@ -25,6 +26,7 @@ from mdpbench.loading import ModelSource
 from mdpbench.model.pairs import checked_discount
 
 MAX_JOBS = 1_000_000
+POINTS_CHECKED = 2_000  # of a larger grid only some are checked at once, lest the start be slow
 
 _FILE_KEYS = ("rewards", "minimize", "normalize", "terminal", "columns", "sheet", "durations")
 _MODEL_KEYS = ("problem", "label", "discount", "parameters", *_FILE_KEYS)
@@ -32,24 +34,31 @@ _METHOD_KEYS = ("methods", "method", "if_installed")
 _KEYS = (*_MODEL_KEYS, *_METHOD_KEYS, "grid", *(field.name for field in fields(Settings)))
 _AXES = ("discount", "tolerance", "criterion", "horizon")  # besides the parameters of a problem
 _Fields = dict[str, Node]
+_Axes = dict[str, list[Node]]
 _log = logging.getLogger("mdpbench")
 
 
-def read_configs(paths: Sequence[Path]) -> list[Case]:
-    cases: dict[str, Case] = {}
+def read_configs(paths: Sequence[Path]) -> Cases:
+    grids: list[Grid] = []
+    listed: dict[str, list[_Axes]] = {}  # by label
     jobs, absent = 0, set[str]()
     for path in map(locate, paths):
         for entry in _entries(read_config_tree(path)):
-            for case in _cases(entry, path.parent, _methods(entry, absent)):
-                name = table_name(case.table)
-                if name in cases:
+            methods, axes = _methods(entry, absent), _axes(entry)
+            if axes:
+                runs = len(methods) * math.prod(map(len, axes.values()))
+                limits.check(entry["grid"].place, runs, MAX_JOBS, "runs")
+            grids.append(grid := _grid(entry, axes, path.parent, methods))
+            for earlier in listed.setdefault(grid.first.label, []):
+                if (point := _common_point(earlier, axes)) is not None:
+                    name = table_name(table_key(grid.first.label, point))
                     raise entry["problem"].error(f"{name} is listed twice; give one a `label`")
-                cases[name] = case
-                jobs += len(case.methods)
-                limits.check(path, jobs, MAX_JOBS, "runs")
+            listed[grid.first.label].append(axes)
+            jobs += grid.size * len(methods)
+            limits.check(path, jobs, MAX_JOBS, "runs")
     for name in sorted(absent):
         _log.info("%s is left out, as it is not installed; `%s` adds it", name, PEERS[name].install)
-    return list(cases.values())
+    return Cases(grids)
 
 
 def _entries(root: Node) -> Iterator[_Fields]:
@@ -102,14 +111,27 @@ def _methods(entry: _Fields, absent: set[str]) -> tuple[str, ...]:
     return tuple(methods)
 
 
-def _cases(entry: _Fields, folder: Path, methods: tuple[str, ...]) -> Iterator[Case]:
+def _axes(entry: _Fields) -> _Axes:
+    return {k: _listed(v) for k, v in entry["grid"].fields().items()} if "grid" in entry else {}
+
+
+def _common_point(one: _Axes, other: _Axes) -> dict[str, Any] | None:
+    if one.keys() != other.keys():
+        return None
+    point = {}
+    for name, nodes in other.items():
+        taken = {json.dumps(node.plain()) for node in one[name]}
+        common = [node for node in nodes if json.dumps(node.plain()) in taken]
+        if not common:
+            return None
+        point[name] = common[0].plain()
+    return point
+
+
+def _grid(entry: _Fields, axes: _Axes, folder: Path, methods: tuple[str, ...]) -> Grid:
     settings = Settings(
         **{key: read(entry[key]) for key, read in _SETTINGS.items() if key in entry}
     )
-    axes = {k: _listed(v) for k, v in entry["grid"].fields().items()} if "grid" in entry else {}
-    if axes:
-        runs = len(methods) * math.prod(map(len, axes.values()))
-        limits.check(entry["grid"].place, runs, MAX_JOBS, "runs")
     # A model file may have no discount of its own, so it is read as at the grid's first point.
     entry = entry | {key: nodes[0] for key, nodes in axes.items() if key in _AXES}
     model = _model(entry, folder)
@@ -117,15 +139,45 @@ def _cases(entry: _Fields, folder: Path, methods: tuple[str, ...]) -> Iterator[C
     _check_names(entry, model, list(parameters), axes)
     label = entry["label"].text() if "label" in entry else model.name
     base = Case(label, model, methods, settings)
-    for values in product(*axes.values()):
-        point = dict(zip(axes, values, strict=True))
+
+    def case_at(point: _Fields) -> Case:
         keys = entry | point
         case, choice = _at_point(base, point, parameters), _choice_of(keys)
         with located((keys.get("criterion") or keys.get("horizon") or keys["problem"]).place):
             case = checked(under(case, *choice))
             if isinstance(case.model.content, UserProblem):
                 case.model.content.check_complete()
-        yield case
+        return case
+
+    def cases_as_needed() -> Iterator[Case]:
+        for point in _points(axes):
+            try:
+                yield case_at(point)
+            except InputError as error:  # it costs its own table, and not the study so far
+                yield replace(base, grid=_plain(point), error=str(error))
+
+    size = math.prod(map(len, axes.values()))
+    if size <= POINTS_CHECKED:
+        cases = [case_at(point) for point in _points(axes)]
+        return Grid(cases[0], size, cases.__iter__)
+    first, *_ = map(case_at, _telling_points(axes))
+    return Grid(first, size, cases_as_needed)
+
+
+def _points(axes: _Axes) -> Iterator[_Fields]:
+    return (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
+
+
+def _telling_points(axes: _Axes) -> Iterator[_Fields]:
+    """The first point, those that differ from it in one value, and the last."""
+    first = {name: nodes[0] for name, nodes in axes.items()}
+    for name, nodes in axes.items():
+        yield from (first | {name: node} for node in nodes[:POINTS_CHECKED])
+    yield {name: nodes[-1] for name, nodes in axes.items()}
+
+
+def _plain(keys: _Fields) -> dict[str, Any]:
+    return {key: node.plain() for key, node in keys.items()}
 
 
 def _choice_of(keys: _Fields) -> tuple[str | None, int | None]:
@@ -162,9 +214,7 @@ def _columns(node: Node) -> tuple[str, ...]:
     return tuple([item.text() for item in node.items()] if node.is_list else node.text().split(","))
 
 
-def _check_names(
-    entry: _Fields, model: PlannedModel, parameters: list[str], axes: dict[str, list[Node]]
-) -> None:
+def _check_names(entry: _Fields, model: PlannedModel, parameters: list[str], axes: _Axes) -> None:
     valid = model.content.parameter_names if isinstance(model.content, Problem) else []
     if parameters and valid:
         entry["parameters"].fields(valid)
@@ -190,11 +240,11 @@ def _at_point(case: Case, point: _Fields, parameters: _Fields) -> Case:
     changed = parameters | {k: v for k, v in point.items() if k not in _AXES}
     if changed:
         try:
-            model = model.with_parameters({key: node.plain() for key, node in changed.items()})
+            model = model.with_parameters(_plain(changed))
         except InputError as error:
             named = (node for key, node in changed.items() if key in str(error))
             raise next(named, next(iter(changed.values()))).error(str(error)) from None
-    return replace(case, model=model, grid={key: node.plain() for key, node in point.items()})
+    return replace(case, model=model, grid=_plain(point))
 
 
 def _method(node: Node) -> str:

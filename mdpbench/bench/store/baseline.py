@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mdpbench import __version__
 from mdpbench.bench.paper.published import table_configs
-from mdpbench.bench.plan.case import Case
+from mdpbench.bench.plan.case import Case, Cases
 from mdpbench.bench.plan.config import read_configs
 from mdpbench.bench.plan.methods import peers_of
 from mdpbench.bench.record import Record, paired
@@ -24,28 +24,27 @@ _IMPROVING = re.compile(r"(?<![A-Z])(auto|PI|LP)(?![A-Z])")  # not made of the p
 _log = logging.getLogger("mdpbench")
 
 
-def guarded_cases(configs: Sequence[Path]) -> list[Case]:
+def guarded_cases(configs: Sequence[Path]) -> Cases:
     """The cases of `configs`, or else the paper's with `auto`, freed of all that is timed."""
-    cases = read_configs(configs) or [
-        replace(case, methods=(*case.methods, "auto"))
-        for case in read_configs(list(table_configs().values()))
-    ]
-    return [
-        case.with_settings(repeats=1, clock="nominal" if case.settings.clock == "cpu" else None)
-        for case in _without_peers(cases)
-    ]
+    cases = read_configs(configs or list(table_configs().values()))
+    if not configs:
+        cases = cases.changed(lambda case: replace(case, methods=(*case.methods, "auto")))
+    peers = dict.fromkeys(name for case in cases.firsts for name in peers_of(case))
 
+    def counted(case: Case) -> Case:
+        own = replace(case, methods=tuple(m for m in case.methods if m not in peers))
+        return own.with_settings(
+            repeats=1, clock="nominal" if own.settings.clock == "cpu" else None
+        )
 
-def _without_peers(cases: Sequence[Case]) -> list[Case]:
-    peers = dict.fromkeys(name for case in cases for name in peers_of(case))
-    own = [replace(c, methods=tuple(m for m in c.methods if m not in peers)) for c in cases]
-    if not any(case.methods for case in own):
+    cases = cases.changed(counted)
+    if not cases.n_jobs:
         raise InputError("there is nothing to check: other libraries count no work; add a recipe")
     if peers:
         _log.info(
             "solvers and other libraries count no work, so these are skipped: %s", ", ".join(peers)
         )
-    return [case for case in own if case.methods]
+    return cases
 
 
 class Change(NamedTuple):

@@ -17,11 +17,13 @@ from mdpbench.plugins import digests
 _log = logging.getLogger("mdpbench")
 
 
-def reusable(saved: Sequence[Record], tasks: Sequence[Task], path: Path) -> dict[int, Record]:
+def reusable(saved: Sequence[Record], tasks: Iterable[Task], path: Path) -> dict[int, Record]:
     """The saved records by job number, but for failed ones. Refuses those of another study."""
     tables = by_table(record for record in saved if record.status != "failed")
     kept = {}
     for case, jobs in tasks:
+        if not tables:
+            break
         open_jobs = list(jobs)
         records = tables.pop(case.table, [])
         _check_unchanged(records, case, path)

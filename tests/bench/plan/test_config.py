@@ -14,7 +14,7 @@ CHAIN = "state,action,next_state,probability,reward\na,go,b,1,1\nb,go,a,1,2\n"
 
 
 def cases(folder, text):
-    return read_configs([write(folder, text)])
+    return list(read_configs([write(folder, text)]))
 
 
 def test_every_setting_is_read(tmp_path):
@@ -78,6 +78,11 @@ def test_a_model_file_is_relative_to_its_config_and_takes_its_discount_from_the_
         ("problem: [howard\nmethod: PI", "line 2: broken YAML"),
         ("problem: gone.csv\nmethod: PI", "line 1: .*gone.csv"),
         ("problems: [howard, howard]\nmethod: PI", "listed twice; give one a `label`"),
+        (
+            "method: PI\nproblems:\n- {problem: howard, grid: {discount: [0.5, 0.6]}}\n"
+            "- {problem: howard, grid: {discount: [0.7, 0.6]}}",
+            r"line 4: howard \(discount = 0.6\) is listed twice",
+        ),
         (HOWARD + "methods: [PI]", "line 2: give either"),
         (HOWARD + "cpu_limit: -1", "line 3: cpu_limit must be above 0"),
         (HOWARD + "tolerance: .nan", "line 3: "),
@@ -94,6 +99,13 @@ def test_a_model_file_is_relative_to_its_config_and_takes_its_discount_from_the_
 def test_bad_input_is_refused_with_its_place(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         cases(tmp_path, text)
+
+
+def test_a_bad_value_in_a_large_grid_is_refused_at_once(tmp_path):
+    ages = [*range(2, 300), -4, *range(300, 999)]
+    text = f"problem: hastings\nmethod: PI\ngrid:\n  levels: {[*range(2, 99)]}\n  ages: {ages}"
+    with pytest.raises(InputError, match=r"line 5: .*ages.*not -4"):
+        read_configs([write(tmp_path, text)])
 
 
 def test_a_huge_grid_is_refused_before_it_is_expanded(tmp_path):

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from mdpbench.bench.plan.case import Case, plan
+from mdpbench.bench.plan.case import Case, Cases, plan
 from mdpbench.bench.plan.model import PlannedModel
 from mdpbench.bench.record import Settings
 from mdpbench.bench.run import recipes
@@ -33,7 +33,7 @@ def measured(monkeypatch):
             "howard", PlannedModel.read(ModelSource("howard")), tuple(times), Settings(**settings)
         )
         messages = []
-        time_task(plan([case])[0], messages.append)
+        time_task(next(plan(Cases.of([case]))), messages.append)
         order, records = "", {}
         for message in messages:
             if isinstance(message, Started):

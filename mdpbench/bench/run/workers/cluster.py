@@ -8,14 +8,15 @@ import logging
 import os
 import pickle
 import threading
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
-from mdpbench.bench.plan.case import Job, Task
+from mdpbench.bench.plan.case import Case, Job, Task
 from mdpbench.bench.record import row_name
 from mdpbench.bench.run.rows import Finished
 from mdpbench.bench.run.workers.pool import Executor, Pool, Watch
@@ -25,6 +26,7 @@ from mdpbench.plugins.parcel import Parcel
 
 CONNECT_SECONDS = 10
 IDLE_SECONDS = 3  # a process takes a second to start, so it waits this long for the next job
+_SUBMITTED = 4_000  # jobs at a time: a scheduler takes minutes to accept a million
 
 _log = logging.getLogger("mdpbench")
 _environment_lock = threading.Lock()
@@ -54,23 +56,26 @@ def cluster_at(address: str) -> Iterator[Executor]:
 
 
 def _run_on_cluster(
-    client: Any, address: str, tasks: Sequence[Task], watch: Watch
+    client: Any, address: str, tasks: Iterable[Task], watch: Watch
 ) -> Generator[Finished, None, None]:
     """The records of `tasks` as they finish. Dask runs again what a lost worker was running."""
     from distributed import as_completed
 
-    if not tasks:
-        return
-    if not client.nthreads():
+    waiting = _packed(tasks, Parcel.of())
+    pending: dict[Any, tuple[Case, Job]] = {}
+    running = as_completed(loop=client.loop)
+
+    def submit_more() -> None:
+        if batch := list(islice(waiting, _SUBMITTED - len(pending))):
+            arguments = [(packed, *job) for _, job, packed in batch]
+            futures = client.map(_run_job, *zip(*arguments, strict=True), pure=False)
+            pending.update(zip(futures, [(case, job) for case, job, _ in batch], strict=True))
+            running.update(futures)
+
+    submit_more()
+    if pending and not client.nthreads():
         _log.info("waiting for a worker to join %s", address)
-    rows = [(case, job) for case, jobs in tasks for job in jobs]
-    # As bytes, Dask does not search a case for tasks, and sends one copy for all its jobs.
-    parcel = Parcel.of()
-    packed = {case.table: pickle.dumps((case, parcel)) for case, _ in tasks}
-    arguments = [(packed[case.table], *job) for case, job in rows]
-    futures = client.map(_run_job, *zip(*arguments, strict=True), pure=False)
-    pending = dict(zip(futures, rows, strict=True))
-    for future in as_completed(futures, loop=client.loop):
+    for future in running:
         case, job = pending.pop(future)
         try:
             finished = future.result()
@@ -84,6 +89,15 @@ def _run_on_cluster(
         future.release()
         yield finished
         watch(row_name(case.table, job.method), None)
+        if len(pending) <= _SUBMITTED // 2:
+            submit_more()
+
+
+def _packed(tasks: Iterable[Task], parcel: Parcel) -> Iterator[tuple[Case, Job, bytes]]:
+    """As bytes, Dask does not search a case for tasks, and sends one copy for all its jobs."""
+    for case, jobs in tasks:
+        packed = pickle.dumps((case, parcel))
+        yield from ((case, job, packed) for job in jobs)
 
 
 def _run_job(packed: bytes, number: int, method: str) -> Finished:

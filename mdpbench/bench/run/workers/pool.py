@@ -3,8 +3,8 @@
 import logging
 import math
 import time
-from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator
+from itertools import chain, islice
 from multiprocessing.connection import wait
 
 from mdpbench.bench.plan.case import Task, divided
@@ -17,7 +17,7 @@ from mdpbench.methods.solution import Progress
 from mdpbench.plugins.parcel import Parcel
 
 Watch = Callable[[str, Progress | None], None]  # a running row's name, and how far it has come
-Executor = Callable[[Sequence[Task], Watch], Generator[Finished, None, None]]
+Executor = Callable[[Iterable[Task], Watch], Generator[Finished, None, None]]
 
 _log = logging.getLogger("mdpbench")
 _TICK_SECONDS = 0.2
@@ -25,11 +25,12 @@ _TASKS_PER_WORKER = 8  # enough to keep them all busy until near the end
 
 
 def run_locally(
-    tasks: Sequence[Task], watch: Watch, size: int = 1
+    tasks: Iterable[Task], watch: Watch, size: int = 1
 ) -> Generator[Finished, None, None]:
     """The records of `tasks` as they finish, from `size` processes."""
-    if size > 1 and tasks:
-        tasks = divided(tasks, math.ceil(_TASKS_PER_WORKER * size / len(tasks)))
+    tasks, wanted = iter(tasks), _TASKS_PER_WORKER * size
+    if size > 1 and (first := list(islice(tasks, wanted))):
+        tasks = divided(chain(first, tasks), math.ceil(wanted / len(first)))
     start = start_method()
     parcel = None if start == "fork" else Parcel.of()
     pool = Pool(size, lambda: Worker(start, parcel))
@@ -48,12 +49,17 @@ class Pool:
         self._busy: list[Worker] = []
         self._said: set[Notice] = set()
 
-    def run(self, tasks: Sequence[Task], watch: Watch | None = None) -> Iterator[Finished]:
-        waiting = deque(tasks)
-        while waiting or self._busy:
-            while waiting and len(self._busy) < self._size:
+    def run(self, tasks: Iterable[Task], watch: Watch | None = None) -> Iterator[Finished]:
+        waiting = iter(tasks)
+        unfinished: list[Task] = []  # what lost workers left, which goes first
+        while True:
+            while len(self._busy) < self._size:
+                if not (task := unfinished.pop() if unfinished else next(waiting, None)):
+                    break
                 self._busy.append(self._free_worker())
-                self._busy[-1].begin(waiting.popleft())
+                self._busy[-1].begin(task)
+            if not self._busy:
+                return
             for worker, message in self._listen():
                 if isinstance(message, Finished):
                     yield message
@@ -66,7 +72,7 @@ class Pool:
                 self._busy.remove(worker)
                 self._idle.append(worker)
                 if worker.task.jobs:
-                    waiting.appendleft(worker.task)
+                    unfinished.append(worker.task)
 
     def close(self) -> None:
         for worker in self._busy + self._idle:

@@ -77,6 +77,8 @@ def serve(pipe: Connection, parcel: Parcel | None) -> None:
 
 
 def time_task(task: Task, tell: Callable[[object], None]) -> None:
+    if task.case.error:
+        raise InputError(task.case.error)
     model, io_seconds = task.case.model.build()
     if io_seconds < SHORT_SECONDS:  # then first-time costs of the process were most of it
         model, io_seconds = task.case.model.build()
