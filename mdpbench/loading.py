@@ -15,7 +15,7 @@ from mdpbench.formats.text import as_path, read_text
 from mdpbench.formats.yaml_tree import read_tree
 from mdpbench.generators import Problem, problem_names, read_problem
 from mdpbench.model.mdp import MDP
-from mdpbench.model.pairs import checked_discount
+from mdpbench.model.pairs import check_one_reading, checked_discount
 from mdpbench.plugins.catalogue import missing
 
 _File = str | os.PathLike[str]
@@ -54,6 +54,7 @@ def load(
     minimize: bool | None = None,
     rewards: _File | _Frame | Iterable[_File | _Frame] | None = None,
     normalize: bool = False,
+    substochastic: bool = False,
     parameters: Mapping[str, object] | None = None,
     terminal: bool = False,
     columns: str | Sequence[str] | None = None,
@@ -63,8 +64,9 @@ def load(
     """The model of a named problem, a problem file, a model file or a pandas DataFrame.
 
     `discount` and `minimize` override what the source says. `rewards` names files of rewards for
-    a CSV or .tra file. With `normalize`, every row is rescaled to sum to 1. `parameters` changes
-    those of a problem. With `terminal`, states that have no lines of their own are terminal.
+    a CSV or .tra file. With `normalize`, every row is rescaled to sum to 1; with
+    `substochastic`, what a row lacks of 1 ends the process. `parameters` changes those of a
+    problem. With `terminal`, states that have no lines of their own are terminal.
     `columns` names the columns of a table in order, and `sheet` picks one of a workbook.
     `durations` names the column that says how long each action takes.
     """
@@ -72,8 +74,9 @@ def load(
         raise InputError(f"parameters must be a dict of names and values, not {parameters!r:.60}")
     if minimize not in (None, True, False):
         raise InputError(f"minimize must be True, False or None, not {minimize!r:.60}")
-    if terminal not in (True, False):
-        raise InputError(f"terminal must be True or False, not {terminal!r:.60}")
+    for name, flag in ("terminal", terminal), ("substochastic", substochastic):
+        if flag not in (True, False):
+            raise InputError(f"{name} must be True or False, not {flag!r:.60}")
     is_several = isinstance(rewards, Iterable) and not (
         isinstance(rewards, str) or _is_frame(rewards)
     )
@@ -89,6 +92,7 @@ def load(
         () if columns is None else columns,
         sheet,
         durations,
+        substochastic=substochastic,
     )
     if not _is_frame(source):
         return options.load()
@@ -125,6 +129,7 @@ class ModelSource:
     sheet: str | None = None
     durations: str | None = None  # the column that holds them
     needs_discount: bool = True  # if not, a file that gives none has the discount 1
+    substochastic: bool = False
 
     def for_goal(self, criterion: str | None, horizon: int | None) -> "ModelSource":
         if criterion in ("total", "average") or (criterion is None and horizon is not None):
@@ -168,9 +173,11 @@ class ModelSource:
             self.sheet,
             self.durations,
             self.needs_discount,
+            self.substochastic,
         )
 
     def check_options(self, reader: str | None) -> None:
+        check_one_reading(self.normalize, self.substochastic)
         names = self.columns
         if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
             raise InputError(f"columns must be a list of names, not {names!r:.60}")

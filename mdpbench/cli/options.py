@@ -104,6 +104,9 @@ model_options = together(
         "--normalize", is_flag=True, help="Rescale transition rows that do not sum to one."
     ),
     click.option(
+        "--substochastic", is_flag=True, help="What a transition row lacks of one ends the process."
+    ),
+    click.option(
         "--terminal", is_flag=True, help="States that have no lines of their own are terminal."
     ),
     click.option(

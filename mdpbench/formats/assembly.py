@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,10 @@ from mdpbench.errors import InputError
 from mdpbench.formats import timing
 from mdpbench.formats.entries import Entries, describe
 from mdpbench.formats.labels import Codes, Numbering, distinct, lookalikes, opens_run
-from mdpbench.formats.terminal import idle_states, make_terminal, refusal
+from mdpbench.formats.terminal import ADVICE, idle_states, make_terminal, refusal
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.adapters import expected_rewards
-from mdpbench.model.labels import Label
+from mdpbench.model.labels import Label, listing
 from mdpbench.model.mdp import MDP
 from mdpbench.model.pairs import MAX_REWARD, Integers, PairError, end_label
 
@@ -27,6 +28,8 @@ class Assembly:
 
     With `keep_order`, numbered states too come in the order of the file. With `terminal`, states
     that have no lines are terminal; `declared` has the lines of any that the file lists as such.
+    With `substochastic`, what a row lacks ends the process. It earns nothing of the rewards that
+    the entries give, unless those are `of_pairs`.
     """
 
     def __init__(
@@ -35,10 +38,13 @@ class Assembly:
         keep_order: bool = False,
         terminal: bool = False,
         declared: Mapping[int, int] | None = None,
+        *,
+        substochastic: bool = False,
+        of_pairs: bool = False,
     ) -> None:
         if not entries.count:
             raise InputError(f"{entries.path}: the file lists no transitions")
-        self._entries = entries
+        self._entries, self._substochastic = entries, substochastic
         self._order: Codes | None = None  # the entry at each place, if they had to be sorted
         self.terminal_states: list[Label] = []
         idle: dict[int, int] = {}
@@ -72,11 +78,12 @@ class Assembly:
         )
         terminals = self._states.positions(np.array(list(idle), np.int32))
         self._is_terminal = np.isin(self._keys // len(self._actions), terminals)
+        self._exits = self._find_exits(terminal)
         self._names = self._grouped(entries.pop("name"))[opens] if "name" in entries else None
         self._rewards = np.zeros(len(self._keys))
         if "reward" in entries:
             rewards = self._grouped(entries.pop("reward"))
-            self._rewards = expected_rewards(indptr, self._matrix.data, rewards)
+            self._rewards = self._expected(rewards, None if of_pairs else entries)
         self._timing: dict[str, Floats] = {}
         for name in filter(entries.__contains__, timing.COLUMNS):
             pairs = np.repeat(np.arange(self.n_pairs), np.diff(indptr))
@@ -86,6 +93,18 @@ class Assembly:
     @property
     def n_pairs(self) -> int:
         return len(self._keys)
+
+    def has(self, state: int, action: int | None = None) -> bool:
+        """Whether the model has the state, or the pair, of these codes."""
+        states, actions = np.array([state], np.int32), np.array([action or 0], np.int32)
+        if self._states.positions(states)[0] < 0 or action is None:
+            return bool(self._states.positions(states)[0] >= 0)
+        is_action = self._actions.positions(actions)[0] >= 0
+        return bool(is_action and self._key(states, actions)[0] in self._key_set)
+
+    @cached_property
+    def _key_set(self) -> set[int]:
+        return set(self._keys.tolist())
 
     def add_rewards(self, listed: Entries, minimize: bool, warn_of_gaps: bool = False) -> None:
         """Add rewards by state, by pair or by transition. What is not listed earns nothing."""
@@ -102,7 +121,9 @@ class Assembly:
             gains = _table(self._pairs(listed), listed, self.n_pairs)
         else:
             gains, warn_of_gaps = self._over_successors(listed), False
-        if warn_of_gaps and (gaps := np.count_nonzero(np.isnan(gains) & ~self._is_terminal)):
+        if warn_of_gaps and (
+            gaps := np.count_nonzero(np.isnan(gains) & ~self._is_terminal & ~self._exits)
+        ):
             _log.warning("%s leaves out %d of the pairs; they get 0 from it", listed.path, gaps)
         with np.errstate(all="ignore"):  # the model refuses its own rewards if out of range
             self._rewards += np.where(np.isnan(gains), 0.0, gains)
@@ -134,7 +155,9 @@ class Assembly:
             actions, action_labels = self._named(states, actions, self._names)
         rewards, matrix, labels = self._rewards, self._matrix, self._states.labels
         # A terminal state earns its own reward once, and then the episode ends.
-        paid = np.flatnonzero(self._is_terminal & (rewards != 0))
+        paid = np.flatnonzero((self._is_terminal | self._exits) & (rewards != 0))
+        firsts = matrix.indptr[:-1][self._exits]
+        matrix.data[firsts], matrix.indices[firsts] = 1.0, states[self._exits]
         if self._has_end or len(paid):
             end = len(labels)
             indices = np.append(matrix.indices, np.int32(end))
@@ -159,6 +182,7 @@ class Assembly:
                 state_labels=labels,
                 action_labels=action_labels,
                 normalize=normalize,
+                substochastic=self._substochastic,
                 copy=False,
                 durations=by_pair.get("duration"),
             )
@@ -166,9 +190,27 @@ class Assembly:
             raise InputError(f"{self._place(error)}: {self._cause(error)}") from None
         except InputError as error:
             raise InputError(f"{self._entries.path}: {error}") from None
-        if model.n_pairs < len(states):
+        if model.n_pairs < len(states) and not self._substochastic:
             self._warn_of_empty_rows()
         return model
+
+    def _find_exits(self, terminal: bool) -> Flags:
+        """The pairs of the states whose probabilities are all 0: a way to write a terminal one."""
+        matrix, states = self._matrix, self._keys // len(self._actions)
+        if self._substochastic or matrix.data.all():
+            return np.zeros(self.n_pairs, bool)
+        moves = np.logical_or.reduceat(matrix.data != 0, matrix.indptr[:-1])
+        exits = ~np.isin(states, states[moves])
+        labels = [self._states.labels[state] for state in distinct(states[exits]).tolist()]
+        if labels and not terminal:
+            subject = f"states {listing(labels)} have" if labels[1:] else f"state {labels[0]!r} has"
+            raise InputError(
+                f"{self._line(matrix.indptr[exits.argmax()])}: {subject} no available action, only "
+                "probabilities of 0; correct them, or if such a state is terminal, so that it "
+                f"earns its reward once and the process ends, {ADVICE}"
+            )
+        self.terminal_states += labels
+        return exits
 
     def _warn_of_empty_rows(self) -> None:
         if len(empty := np.flatnonzero(self._matrix.sum(axis=1) == 0)):
@@ -220,7 +262,22 @@ class Assembly:
         exists = known[found] == keys
         _require(exists, listed, "the model has no transition to this next state")
         rewards = _table(found, listed, len(known), unlisted=0.0)[places]
-        return expected_rewards(matrix.indptr, matrix.data, rewards)
+        return self._expected(rewards, listed)
+
+    def _expected(self, rewards: Floats, by_transition: Entries | None) -> Floats:
+        """Each pair's reward, from one for each entry, which a file may give `by_transition`."""
+        parts = self._matrix.indptr, self._matrix.data, rewards
+        in_full = expected_rewards(*parts)
+        if not self._substochastic or by_transition is None:
+            return in_full
+        expected = expected_rewards(*parts, substochastic=True)
+        if not np.array_equal(expected, in_full, equal_nan=True):
+            _log.warning(
+                "%s: a reward on a line is earned if that transition happens, so what a row lacks "
+                "of 1 earns nothing; a reward by state or pair would be earned in full",
+                by_transition.path,
+            )
+        return expected
 
     def _named(self, states: Integers, actions: Integers, names: Codes) -> tuple[Any, Any]:
         """Call each action by its name, unless another in the same state has that name too."""

@@ -48,7 +48,9 @@ def read(path: Path, settings: Settings) -> MDP:
         first = _codes(file, "actions", entries.actions)[0]
         entries.add_loops(state_codes[idle], first, np.zeros(len(idle), int))
     minimize = settings.minimize_or(file.has_costs)
-    model = Assembly(entries).model(discount, minimize, settings.normalize)
+    model = Assembly(entries, substochastic=settings.substochastic).model(
+        discount, minimize, settings.normalize
+    )
     if "observations" in file.labels:
         _log.warning(
             "%s is a POMDP; it is read as the fully observed MDP, in which the state is known", path

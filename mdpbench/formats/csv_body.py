@@ -5,8 +5,10 @@ NumPy reads a block of plain cells. Any other goes cell by cell, which also find
 
 import csv
 import io
+import logging
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from itertools import chain
 from typing import Any, TextIO
@@ -15,22 +17,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdpbench.errors import InputError
-from mdpbench.formats.csv_header import Header
+from mdpbench.formats.csv_header import TRANSITION, Header
 from mdpbench.formats.entries import LABEL_COLUMNS, Entries, describe
 from mdpbench.formats.labels import FLAGS, parse_flag
-from mdpbench.formats.numbers import DecimalMark, quoted
+from mdpbench.formats.numbers import DecimalMark, parse_number, quoted
+from mdpbench.formats.tables import column_letters
 from mdpbench.formats.text import read_line
-from mdpbench.model.labels import Label
+from mdpbench.model.labels import listing
+
+_log = logging.getLogger("mdpbench")
 
 BLOCK_CHARACTERS = 2**17  # small enough to stay in the processor's cache
 
+_NO_NUMBER = ("", "none", "null", "nan", "na", "n/a", "-")
+
 _Bytes = NDArray[np.uint8]
+_Has = Callable[
+    ..., bool
+]  # whether the model has a state, or a state and an action, by their codes
 
 
-def read_body(header: Header, entries: Entries) -> set[int]:
-    """Returns the positions of the columns that hold something, but have no meaning."""
+def read_body(header: Header, entries: Entries, has: _Has | None = None) -> set[int]:
+    """Returns the positions of the columns that hold something, but have no meaning.
+
+    A file of rewards may give no number for what the model does not have, as for a grid's walls.
+    """
     with header.table.below(header.line) as text:
-        body = _Body(text, header, entries)
+        body = _Body(text, header, entries, has)
         while block := text.read(BLOCK_CHARACTERS) + read_line(text, entries.path):
             block = block.removesuffix("\n")
             if not body.add_at_once(block):
@@ -42,12 +55,20 @@ def read_body(header: Header, entries: Entries) -> set[int]:
             f"if it has a separator of thousands (save the sheet without them), or {number}0 if it "
             "has decimals"
         )
+    if body.skipped:
+        _log.warning(
+            "%s: lines that give no reward, for what the model does not have, are ignored: %s",
+            entries.path,
+            listing(body.skipped),
+        )
     return body.unused - body.empty
 
 
 class _Body:
-    def __init__(self, text: TextIO, header: Header, entries: Entries) -> None:
-        self.text, self.entries = text, entries
+    def __init__(self, text: TextIO, header: Header, entries: Entries, has: _Has | None) -> None:
+        self.text, self.entries, self.has = text, entries, has
+        self.is_sheet = bool(header.table.sheets)
+        self.skipped: list[int] = []
         self.delimiter, self.width = header.delimiter, header.width
         self.n_cells = len(header.cells)
         self.columns, self.has_costs = header.columns, header.has_costs
@@ -122,6 +143,9 @@ class _Body:
         columns: dict[str, list[float]] = {name: [] for name in self.columns}
         numbers: dict[str, float] = {}
         for line, row in self._rows(block):
+            if self._is_placeholder(row):
+                self.skipped.append(line)
+                continue
             lines.append(line)
             self._complete(row)
             for name, position in self.columns.items():
@@ -136,6 +160,8 @@ class _Body:
                 except ValueError as error:
                     shown = "cost" if name == "reward" and self.has_costs else name
                     cause = f"{quoted(cell)} {error}" if cell.strip() else "is empty; fill it in"
+                    if self.is_sheet:
+                        cause += f" (cell {column_letters(position + 1)}{line})"
                     raise self._error(line, row, f"the {shown} {cause}") from None
             for name in self.lookups.keys() - self.named:
                 if columns[name][-1] < 0 or not row[self.columns[name]].isdigit():
@@ -148,11 +174,36 @@ class _Body:
             self.empty -= {position for position in self.empty if row[position].strip()}
         for position in self.optional:
             row[position] = row[position].strip() or "0"
-        done, to = self.columns.get("done"), self.columns.get("next_state")
-        if done is None or to is None or row[to].strip():
+        if "done" not in self.columns or "next_state" not in self.columns:
             return
-        if FLAGS.get(parse_flag(row[done])):
-            row[to] = row[self.columns["state"]]
+        state, action, to, chance = (self.columns[name] for name in TRANSITION)
+        if row[to].strip() and row[action].strip():
+            return
+        with suppress(ValueError):  # reported with its column
+            if not FLAGS.get(parse_flag(row[self.columns["done"]])):
+                return
+            row[to] = row[to].strip() or row[state]
+            # A terminal state's own line needs no action. On any other, the action was forgotten.
+            stays = row[to].strip() == row[state].strip()
+            is_certain = parse_number(row[chance].strip().replace(",", ".") or "1") == 1
+            if stays and is_certain and not row[action].strip():
+                row[action], row[chance] = "stay", "1"
+                if (reward := self.columns.get("reward")) is not None:
+                    row[reward] = row[reward].strip() or "0"
+
+    def _is_placeholder(self, row: list[str]) -> bool:
+        if self.has is None or row[self.columns["reward"]].strip().casefold() not in _NO_NUMBER:
+            return False
+        codes = self._codes(row)
+        return "state" in codes and not self.has(*codes.values())
+
+    def _codes(self, row: list[str]) -> dict[str, int]:
+        """Of the row's state and action, as far as they can be read."""
+        codes = {}
+        for name in ("state", "action") if row else ():
+            with suppress(KeyError, ValueError):
+                codes[name] = self.lookups[name](row[self.columns[name]])
+        return codes
 
     def _rows(self, block: str) -> Iterator[tuple[int, list[str]]]:
         """Each row that holds anything, at full width. A quoted cell may run past the block."""
@@ -188,11 +239,7 @@ class _Body:
         return is_long and any(map(str.isdigit, row[max(self.columns.values()) + 1 :]))
 
     def _error(self, line: int, row: list[str], cause: str) -> InputError:
-        labels: dict[str, Label] = {
-            name: self.entries.coder(name).label(self.lookups[name](row[self.columns[name]]))
-            for name in ("state", "action")
-            if row and name in self.columns and row[self.columns[name]].strip()
-        }
+        labels = {name: self.entries.coder(name).label(c) for name, c in self._codes(row).items()}
         return InputError(f"{self.entries.path}, line {line}: {describe(labels)}{cause}")
 
 

@@ -102,6 +102,9 @@ def guess_names(header: Header, required: Names) -> Names | None:
     def by_overlap() -> list[int]:
         return sorted(free, key=lambda place: set(holding("state")).isdisjoint(cells[place]))
 
+    # A word that opens every line, such as `transition`, says what the line is.
+    if not has_header and len(titles) > 5 and len(set(cells[0])) == 1 and cells[0][0].isalpha():
+        free.remove(0)
     assign("state", free)
     states = {str(parse_label(cell)) for cell in holding("state") if cell}
     # Only the columns that no guess has claimed can stand for next states: `a` may be the action.

@@ -45,6 +45,7 @@ class Header:
     given: Sequence[str] = ()  # the user's names, which replace the first cells
     successors: Mapping[int, str] = field(default_factory=dict)  # see csv_wide
     timing: Mapping[str, int] = field(default_factory=dict)  # see csv_timing
+    is_of_rewards: bool = False
 
     @property
     def place(self) -> str:
@@ -61,6 +62,11 @@ class Header:
         columns = {
             _COLUMNS[name]: place for place, name in enumerate(spellings) if name in _COLUMNS
         }
+        # Without a column of probabilities, `next` may be a state of a wide table.
+        if "next" in spellings and (
+            "probability" in columns or (self.is_of_rewards and "action" in columns)
+        ):
+            columns.setdefault("next_state", spellings.index("next"))
         if "done" in columns:
             columns["done"] = next(spellings.index(n) for n in _SPELLINGS["done"] if n in spellings)
         if not (self.successors or columns.keys() >= set(TRANSITION)):
@@ -131,7 +137,9 @@ def find_header(table: Table, required: Sequence[str], given: Sequence[str] = ()
     best = Header(table, 0, ",", ())
     for number, line in enumerate(table.first_lines(limits.LINES_ABOVE_HEADER + 1), start=1):
         for delimiter in DELIMITERS:
-            header = _checked(Header(table, number, delimiter, split(line, delimiter)))
+            cells = split(line, delimiter)
+            header = Header(table, number, delimiter, cells, is_of_rewards=required == REWARDS)
+            header = _checked(header)
             if header.columns.keys() >= set(required):
                 return header
             best = max(best, header, key=lambda candidate: len(candidate.columns))

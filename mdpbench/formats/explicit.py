@@ -23,6 +23,7 @@ from mdpbench.formats.settings import Settings
 from mdpbench.formats.text import open_text, read_line
 from mdpbench.model.labels import NAMED_AT_MOST, listing
 from mdpbench.model.mdp import MDP
+from mdpbench.model.pairs import sum_advice
 from mdpbench.model.rows import acceptable
 
 _log = logging.getLogger("mdpbench")
@@ -63,7 +64,7 @@ def read(path: Path, settings: Settings) -> MDP:
     _add(entries, chain(top[1:], lines), _columns(is_chain, "probability"))
     if counts:
         _check_counts(path, line, counts[-1:], [entries.count], "transitions")
-    if is_chain and counts and not settings.normalize:
+    if is_chain and counts and not (settings.normalize or settings.substochastic):
         _refuse_rates(entries)
     if not settings.rewards:
         raise InputError(
@@ -73,7 +74,7 @@ def read(path: Path, settings: Settings) -> MDP:
     discount = settings.discount_or(None, path)
     n_states = _count_states(entries, counts[0] if counts else None)
     n_deadlocks = _loop_deadlocks(entries, n_states, line)
-    assembly = Assembly(entries)
+    assembly = Assembly(entries, terminal=settings.terminal, substochastic=settings.substochastic)
     sizes = [n_states] if is_chain else [n_states, assembly.n_pairs - n_deadlocks]
     if counts:
         _check_counts(path, line, counts[:-1], sizes, "states and choices")
@@ -112,10 +113,15 @@ def _refuse_rates(entries: Entries) -> None:
     _, firsts, rows = np.unique(entries["state"], return_index=True, return_inverse=True)
     sums = np.bincount(rows, entries["probability"]).astype(float)
     if (is_off := ~acceptable(sums, normalize=False)).any():
+        advice = (
+            sum_advice(sums).replace(";", ",", 1)
+            if entries["probability"].min() >= 0
+            else ", correct them"
+        )
         raise entries.error(
             int(firsts[is_off][0]),
             f"the numbers sum to {sums[is_off][0]:.9g}, not to 1; if they are rates, this is "
-            f"{_OTHER_KINDS['ctmc']}, and {_READABLE}",
+            f"{_OTHER_KINDS['ctmc']}, and {_READABLE}. If they are probabilities{advice}",
         )
 
 

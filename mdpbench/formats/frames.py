@@ -14,6 +14,7 @@ from mdpbench.formats.csv_header import TRANSITION, meaning
 from mdpbench.formats.settings import Settings
 from mdpbench.formats.table_model import file_table, read_tables
 from mdpbench.formats.tables import Table
+from mdpbench.formats.workbook import warn_of_other_sheets
 from mdpbench.model.labels import Label, as_label
 from mdpbench.model.mdp import MDP
 
@@ -29,6 +30,7 @@ def read(frame: Any, rewards: Sequence[Any], settings: Settings) -> MDP:
         else _table(title, source, given, labels)
         for source, title, given in zip([frame, *rewards], titles, names, strict=True)
     ]
+    warn_of_other_sheets(tables)
     try:
         return read_tables(tables, names, settings, labels)
     except InputError as error:

@@ -15,6 +15,7 @@ Codes = NDArray[np.int32]
 
 _WHOLE = re.compile(r"([+-]?(?:0|[1-9][0-9]{0,99}))(?:\.0+)?")
 _SAVETXT = re.compile(r"-?[0-9]\.[0-9]{6,}e\+0[0-9]")
+_ERROR = re.compile(r"#(N/A|NV|NAME\?|GETTING_DATA|[A-Z][A-Z/0]+!)")
 _CHUNK = 2**17
 
 # Yes and no, as programs and spreadsheets in several languages write them.
@@ -38,9 +39,16 @@ def parse_label(text: str) -> Label:
     return unicodedata.normalize("NFC", text)
 
 
+def no_error(text: str) -> str:
+    """A formula that fails leaves `#N/A` or `#REF!` in its cell, which is no label."""
+    if "#" in text and _ERROR.fullmatch(text.strip()):
+        raise ValueError("is a spreadsheet's error; correct the formula")
+    return text
+
+
 def parse_flag(text: str) -> Label:
     """A key of FLAGS, if `text` is a flag at all. An empty cell says no."""
-    return parse_label(text.casefold()) if text.strip() else 0
+    return parse_label(no_error(text).casefold()) if text.strip() else 0
 
 
 def lookalikes(labels: Sequence[Label]) -> tuple[str, str] | None:

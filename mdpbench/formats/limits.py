@@ -11,7 +11,10 @@ LINES_ABOVE_HEADER = 100
 DEADLOCKS = 10_000_000  # of a .tra file: they take memory, but no room in the file
 
 WORKBOOK_BYTES = 1024 * MIB  # once expanded
+WORKBOOK_BYTES_AT_ANY_RATIO = 64 * MIB  # past this size, ARCHIVE_RATIO holds too
+WORKBOOK_STYLES = 1_000_000  # counting their parts; Excel allows 65,490 styles
 SHEET_ROWS = 2**20
+SHEET_CELLS = 50_000_000  # up to the last of each row that holds something
 
 ARCHIVE_BYTES = 16_384 * MIB  # of the arrays in an NPZ file, once expanded
 ARCHIVE_RATIO = 100  # of the expanded size of an NPZ or .gz file to its own, ...

@@ -3,9 +3,13 @@
 import json
 import logging
 import math
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,12 +23,19 @@ from mdpbench.formats.settings import VERSION_KEY, Settings, check_version, loca
 from mdpbench.formats.stored_labels import parse_stored, stored_labels
 from mdpbench.formats.text import open_binary
 from mdpbench.model import adapters
-from mdpbench.model.labels import Label
+from mdpbench.model.labels import NAMED_AT_MOST, Label, listing
 from mdpbench.model.mdp import MDP, action_coding, timing_of
 
 _log = logging.getLogger("mdpbench")
 
 _DEFLATE_RATIO = 1032  # no deflated stream expands by more
+_CONTENTS = "mdpbench_arrays"  # the names of the others, so that an optional one is missed too
+_MIN = ("minimize", "minimise", "minimization")
+_PLAIN = ("P", "R", "discount", "minimize")
+_EXPORTED = (
+    *(VERSION_KEY, _CONTENTS, "discount", "minimize", "starts", "rewards", "actions", "rows"),
+    *("indptr", "indices", "data", "state_labels", "action_labels"),
+)
 
 
 def write(model: MDP, file: BinaryIO) -> None:
@@ -46,8 +57,14 @@ def write(model: MDP, file: BinaryIO) -> None:
         arrays["durations"] = durations
     for name, labels in ("state_labels", state_labels), ("action_labels", action_labels):
         if labels is not None and (name, labels) != ("state_labels", range(model.n_states)):
-            arrays[name] = np.frombuffer(json.dumps(list(labels)).encode(), np.uint8)
+            arrays[name] = _as_json(labels)
+    # The list comes first, so that damage which hides the later arrays cannot hide it.
+    arrays = {_CONTENTS: _as_json(list(arrays)), **arrays}
     np.savez(file, **arrays)
+
+
+def _as_json(items: Sequence[Any]) -> NDArray[np.uint8]:
+    return np.frombuffer(json.dumps(list(items)).encode(), np.uint8)
 
 
 def read(path: Path, settings: Settings) -> MDP:
@@ -56,22 +73,66 @@ def read(path: Path, settings: Settings) -> MDP:
         if VERSION_KEY not in archive and not ("P" in archive and "R" in archive):
             raise InputError(
                 f"{path}: expected a model written by `mdpbench export`, or the arrays P and R, as "
-                'from numpy.savez("model.npz", P=P, R=R)'
+                'from numpy.savez("model.npz", P=P, R=R), but it has '
+                f"{archive.contents()}. P is by action, state and next state, and R by state and "
+                "action; if R holds costs, add minimize=True"
             )
+        name = _name_of_durations(archive, settings.durations)
+        _check_names(archive, settings, name)
         timing = {"discount": _discount(archive, settings)}
-        if name := _name_of_durations(archive, settings.durations):
+        if name:
             timing["durations"] = archive.array(name)
         minimize = settings.minimize_or("minimize" in archive and bool(archive.scalar("minimize")))
         if VERSION_KEY in archive:
-            return _exported(archive, timing, minimize, settings.normalize)
+            return _exported(archive, timing, minimize, settings)
         transitions, rewards = archive.array("P"), archive.array("R")
     with located(path):
-        form = adapters.by_action(transitions, rewards)
+        form = adapters.by_action(transitions, rewards, settings.normalize, settings.substochastic)
         for key in [key for key in timing if isinstance(timing[key], np.ndarray)]:
             timing[key] = _by_action(key, timing[key], transitions.shape[1], len(transitions))
         return MDP.from_pairs(
-            **form._asdict(), **timing, minimize=minimize, normalize=settings.normalize, copy=False
+            **form._asdict(),
+            **timing,
+            minimize=minimize,
+            normalize=settings.normalize,
+            substochastic=settings.substochastic,
+            copy=False,
         )
+
+
+def _check_names(archive: "_Archive", settings: Settings, durations: str | None) -> None:
+    """Refuse an export that lacks a part, and a misspelt `minimize`. Name all that is not used."""
+    is_export = VERSION_KEY in archive
+    if is_export:
+        needed = [name for name in ("discount", "minimize") if getattr(settings, name) is None]
+        for part in [*(archive.labels(_CONTENTS) or ()), *needed]:
+            if part not in archive:
+                cause = f"the array `{part}` is missing, so the file is damaged or incomplete"
+                raise InputError(f"{archive.path}: {cause}")
+    known = _EXPORTED if is_export else _PLAIN
+    # Of an unused `durations`, _name_of_durations has said more.
+    unused = [name for name in archive if name not in (*known, durations or "durations")]
+    if settings.minimize is None and "minimize" not in archive:
+        for name in filter(partial(_says_minimize, archive), unused):
+            raise InputError(
+                f"{archive.path}: the array `{name}` is unknown; for costs, save minimize=True or "
+                "pass --minimize (in Python, minimize=True), and for rewards, leave it out"
+            )
+    if unused:
+        subject = "the arrays %s are" if unused[1:] else "the array %s is"
+        message = f"%s: {subject} ignored" + ("" if is_export else f"; it reads {listing(known)}")
+        _log.warning(message, archive.path, listing(unused))
+
+
+def _says_minimize(archive: "_Archive", name: str) -> bool:
+    """Whether to ignore this array would turn a minimum into a maximum."""
+    word = re.sub(r"^is|[\W_]", "", name.casefold())
+    is_max = word == "max" or word.startswith("maximi")
+    if not (is_max or word in ("min", "cost", "costs") or get_close_matches(word, _MIN, 1, 0.8)):
+        return False
+    with suppress(InputError):  # no single number, so it is about something else
+        return archive.scalar(name) == (not is_max)
+    return False
 
 
 def _discount(archive: "_Archive", settings: Settings) -> Any:
@@ -109,7 +170,9 @@ def _by_action(name: str, table: NDArray[Any], n_states: int, n_actions: int) ->
     return np.broadcast_to(table.reshape(n_states, -1), (n_states, n_actions)).T.ravel()
 
 
-def _exported(archive: "_Archive", timing: dict[str, Any], minimize: bool, normalize: bool) -> MDP:
+def _exported(
+    archive: "_Archive", timing: dict[str, Any], minimize: bool, settings: Settings
+) -> MDP:
     starts, actions, rows, indptr, indices = (
         archive.vector(name, "iu") for name in ("starts", "actions", "rows", "indptr", "indices")
     )
@@ -131,9 +194,16 @@ def _exported(archive: "_Archive", timing: dict[str, Any], minimize: bool, norma
             **timing,
             state_labels=state_labels,
             action_labels=action_labels,
-            normalize=normalize,
+            normalize=settings.normalize,
+            substochastic=settings.substochastic,
             copy=False,
         )
+
+
+def _header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    npy = np.lib.format
+    is_first = npy.read_magic(stream) == (1, 0)
+    return (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
 
 
 class _Archive:
@@ -148,14 +218,31 @@ class _Archive:
         except (zipfile.BadZipFile, NotImplementedError, ValueError):
             raise InputError(f"{path}: this is not an NPZ archive, or it is cut short") from None
         self._members = {item.filename.removesuffix(".npy"): item for item in self._zip.infolist()}
+        for name, member in self._members.items():
+            try:  # which compares the two copies of the name
+                self._zip.open(member).close()
+            except Exception:  # as in `array`
+                raise InputError(f"{path}: the array `{name}` is damaged") from None
         self.version: Any = self.scalar(VERSION_KEY) if VERSION_KEY in self else 1
         check_version(self.version, path)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._members)
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._members
+
+    def contents(self) -> str:
+        """Such as "`P` (2, 3, 3), `c` (3, 2)", for a message."""
+        found = []
+        for name, member in list(self._members.items())[: 2 * NAMED_AT_MOST]:
+            found.append(f"`{name:.60}`")
+            with suppress(Exception), warnings.catch_warnings(), self._zip.open(member) as stream:
+                warnings.simplefilter("ignore")
+                found[-1] += f" {_header(stream)[0]}"
+        if more := len(self._members) - len(found):
+            found.append(f"and {more:,} more")
+        return ", ".join(found) or "no arrays"
 
     def array(self, name: str) -> NDArray[Any]:
         if name not in self:
@@ -197,12 +284,10 @@ class _Archive:
         return labels
 
     def _check(self, name: str, stream: Any) -> None:
-        member, header = self._members[name], np.lib.format
+        member = self._members[name]
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{self.path}: `{name}` is not compressed as NumPy does it")
-        is_first = header.read_magic(stream) == (1, 0)
-        read = header.read_array_header_1_0 if is_first else header.read_array_header_2_0
-        shape, _, dtype = read(stream)
+        shape, _, dtype = _header(stream)
         if dtype.hasobject:
             raise InputError(
                 f"{self.path}: `{name}` is pickled, and a pickle could run code; save it as a "

@@ -30,6 +30,7 @@ class Settings:
     sheet: str | None = None
     durations: str | None = None
     needs_discount: bool = True
+    substochastic: bool = False
 
     def discount_or(self, stated: object, place: object) -> float:
         if self.discount is not None:

@@ -1,7 +1,8 @@
 """Models from tables: CSV, TSV and the sheets of workbooks, with their files of rewards."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,21 +15,30 @@ from mdpbench.formats.csv_columns import Names, guess_names, names_by_file, opti
 from mdpbench.formats.csv_header import REWARDS, TRANSITION, Header, find_header, meaning
 from mdpbench.formats.csv_model import cell_parser
 from mdpbench.formats.entries import Entries
-from mdpbench.formats.labels import FLAGS, distinct
+from mdpbench.formats.labels import FLAGS, distinct, no_error, parse_label
 from mdpbench.formats.numbers import parse_number
 from mdpbench.formats.settings import VERSION_KEY, Settings
 from mdpbench.formats.tables import Table
-from mdpbench.formats.workbook import read_sheet
+from mdpbench.formats.workbook import read_sheet, warn_of_other_sheets
 from mdpbench.model.labels import Label, listing
 from mdpbench.model.mdp import MDP
 
 _log = logging.getLogger("mdpbench")
 
 
+class _HeaderError(InputError):
+    """Columns are missing. `guess` names those of each file, if there is a likely way to."""
+
+    def __init__(self, faults: str, guess: Sequence[Names] = (), advice: str = "") -> None:
+        super().__init__(faults + advice)
+        self.faults, self.guess, self.advice = faults, guess, advice
+
+
 def read(path: Path, settings: Settings) -> MDP:
     names = names_by_file(settings.columns, 1 + len(settings.rewards))
     tables = [file_table(path, names[0], settings.sheet, is_model=True)]
     tables += [file_table(*file) for file in zip(settings.rewards, names[1:], strict=True)]
+    warn_of_other_sheets(tables)
     return read_tables(tables, names, settings)
 
 
@@ -39,15 +49,59 @@ def read_tables(
     labels: Mapping[str, Label] | None = None,
 ) -> MDP:
     """The model of the first table, with the others' rewards. Cells may stand for `labels`."""
+    try:
+        return _model(tables, names, settings, labels or {})
+    except _HeaderError as error:
+        message = _with_guess(error, tables, settings, labels or {}) if error.guess else str(error)
+    raise InputError(message)
+
+
+def _with_guess(
+    error: _HeaderError, tables: Sequence[Table], settings: Settings, labels: Mapping[str, Label]
+) -> str:
+    """The refusal, which offers the guessed columns only if the files then load."""
+    settings, option = replace(settings, needs_discount=False), option_text(error.guess)
+    was_disabled, _log.disabled = _log.disabled, True
+    try:
+        while True:
+            try:
+                _model(tables, error.guess, settings, labels)
+                break
+            except _HeaderError:  # only the rewards are missing, which the advice says
+                break
+            except InputError as next_error:
+                cause = str(next_error)
+            if "--terminal" in cause and not settings.terminal:
+                settings = replace(settings, terminal=True)
+                option += "; states with no lines then need --terminal (in Python, terminal=True)"
+            elif "--normalize" in cause and not (settings.normalize or settings.substochastic):
+                settings = replace(settings, normalize=True)
+                option += f"; some probabilities then do not sum to 1{cause[cause.rindex(';') :]}"
+            else:
+                return f"{error.faults}; add or correct the header, and keep only its rows below it"
+    finally:
+        _log.disabled = was_disabled
+    return f"{error.faults}; if these are the columns, in order, pass {option}{error.advice}"
+
+
+def _model(
+    tables: Sequence[Table], names: Sequence[Names], settings: Settings, known: Mapping[str, Label]
+) -> MDP:
     header, *others = _headers(tables, names, settings.durations)
     header, discount = _discounting(header, settings)
     version = header.setting(VERSION_KEY)
-    parse, known = cell_parser(version), labels or {}
+    parse = cell_parser(version) if version else lambda cell: parse_label(no_error(cell))
     coded = Entries.of_model(header.table.name, lambda c: known[c] if c in known else parse(c))
     entries = _read(header, coded)
     if header.successors:
         entries = csv_wide.lengthened(entries, header)
-    assembly = Assembly(entries, version is not None, settings.terminal or header.is_craams)
+    assembly = Assembly(
+        entries,
+        version is not None,
+        settings.terminal or header.is_craams,
+        substochastic=settings.substochastic,
+        of_pairs=bool(header.successors),
+    )
     if header.is_craams and not settings.terminal and assembly.terminal_states:
         _log.warning(
             "%s: as in CRAAM, states that have no lines are terminal: %s",
@@ -61,7 +115,7 @@ def read_tables(
         )
     minimize = settings.minimize_or(first.has_costs)
     for other in others:
-        listed = _read(other, entries.companion(other.table.name))
+        listed = _read(other, entries.companion(other.table.name), assembly.has)
         if not listed.count:
             raise InputError(f"{listed.path}: the file lists no rewards")
         if other.has_costs != first.has_costs:
@@ -100,7 +154,7 @@ def file_table(path: Path, names: Names, sheet: str | None = None, is_model: boo
         return bool(has_moves) if is_model else not (has_moves or header.lacks(REWARDS))
 
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return read_sheet(path, sheet, fits, option=is_model)
+        return read_sheet(path, sheet, fits, option=is_model, warn=False)
     return Table.of_text_file(path)
 
 
@@ -132,9 +186,8 @@ def _headers(
         csv_timing.check_durations(headers, durations)
         return headers
     advice = []
-    if len(offers) == len(tables):
-        advice.append(f"if these are the columns, in order, pass {option_text(offers)}")
-    elif not all(header.columns for header in headers):
+    guess = offers if len(offers) == len(tables) else []
+    if not guess and not all(header.columns for header in headers):
         advice.append("add one, or name the columns in order with --columns")
     is_table = offers[0] or headers[0].columns
     if len(tables) == 1 and is_table and "reward" not in headers[0].columns:
@@ -142,11 +195,15 @@ def _headers(
             advice.append("add a column of rewards, or pass a file of them with --rewards FILE")
         elif headers[0].columns:
             advice.append("rewards may also come from a file of their own, with --rewards FILE")
-    raise InputError("; ".join(faults + advice))
+    raise _HeaderError("; ".join(faults), guess, "; ".join(["", *advice]))
 
 
-def _read(header: Header, entries: Entries) -> Entries:
-    ignored = read_body(header, entries)
+def _read(header: Header, entries: Entries, has: Callable[..., bool] | None = None) -> Entries:
+    ignored = read_body(header, entries, has)
+    # Such a column may be a setting that mdpbench does not know, as `minimize=true` is.
+    spare = set(range(header.width)) - set(header.columns.values()) - ignored
+    if empty := [name for n in sorted(spare) if isinstance(name := header.title(n), str)]:
+        _log.warning("%s: empty columns are ignored: %s", entries.path, listing(empty))
     if "done" in entries and not _settle_flags(entries):
         ignored.add(header.columns["done"])
     if ignored:

@@ -10,10 +10,17 @@ from typing import TextIO
 from mdpbench.formats.text import open_text, read_line
 
 
+def column_letters(number: int) -> str:
+    """What a spreadsheet calls a column: 1 is A, and 27 is AA."""
+    before, last = divmod(number - 1, 26)
+    return (column_letters(before) if before else "") + chr(ord("A") + last)
+
+
 @dataclass(frozen=True)
 class Table:
     name: str  # what messages call it
     open: Callable[[], AbstractContextManager[TextIO]]
+    sheets: tuple[str, ...] = ()  # of a workbook: the names of all its tables
 
     @classmethod
     def of_text_file(cls, path: Path) -> "Table":

@@ -38,7 +38,9 @@ def read(path: Path, settings: Settings) -> MDP:
                 raise details[key].error(f"a {key} in a model of {sense}s; use one or the other")
             reward = details[key].number()
         moves = list(_moves(details["next"], entries.states))
-        if not any(probability for _, probability, _ in moves):
+        if not moves and settings.substochastic:
+            moves = [(state, 0.0, pair.line)]
+        if not (settings.substochastic or any(probability for _, probability, _ in moves)):
             labels = {"state": entries.states.label(state), "action": entries.actions.label(action)}
             raise pair.error(f"{describe(labels)}the probabilities sum to 0, not to 1")
         lines += [line for _, _, line in moves]
@@ -49,7 +51,14 @@ def read(path: Path, settings: Settings) -> MDP:
     entries.add(lines, {**columns, **by_pair})
     minimize = settings.minimize_or(sense == "cost")
     idle = {state: node.line for state, node in states.items() if not node.content}
-    assembly = Assembly(entries, keep_order=True, terminal=settings.terminal, declared=idle)
+    assembly = Assembly(
+        entries,
+        keep_order=True,
+        terminal=settings.terminal,
+        declared=idle,
+        substochastic=settings.substochastic,
+        of_pairs=True,
+    )
     return assembly.model(discount, minimize, settings.normalize)
 
 

@@ -1,11 +1,14 @@
 """Ways to look at a model and to load one from text, for the tests of the readers."""
 
 import re
+from pathlib import Path
 
 import pytest
 
 import mdpbench
 from mdpbench.model.mdp import fingerprint
+
+INPUTS = Path(__file__).parent / "inputs"
 
 
 def write(folder, name, content):
@@ -26,6 +29,12 @@ def pairs(model):
         for state, label in enumerate(model.states)
         for pair in range(model.starts[state], model.starts[state + 1])
     }
+
+
+def values(source, discount=0.9, **settings):
+    """{state: its value, to five decimals}"""
+    solution = mdpbench.solve(mdpbench.load(source, discount=discount, **settings), rtol=1e-10)
+    return dict(zip(solution.states, solution.value.round(5).tolist(), strict=True))
 
 
 def identity(model):

@@ -6,7 +6,7 @@ import pytest
 
 import mdpbench
 from mdpbench.formats import limits, npz
-from tests.formats.models import identity, pairs, refused
+from tests.formats.models import INPUTS, identity, pairs, refused
 
 P = np.array([[[0.5, 0.5], [0.8, 0.2]], [[0, 1], [0.1, 0.9]]])
 R = np.array([[5, 10], [-1, 2]])
@@ -107,3 +107,46 @@ def test_expansion_is_limited(load, monkeypatch, limit):
     zeros = archive(np.savez_compressed, P=np.zeros((1, 1000, 1000), bool), R=R)
     with refused("8,000,000 bytes of expanded arrays"):
         load("m.npz", zeros, discount=0.9)
+
+
+def test_a_misspelt_minimize_is_refused():
+    with refused("`minimise` is unknown", "--minimize"):
+        mdpbench.load(INPUTS / "minimise.npz")
+    model = mdpbench.load(INPUTS / "minimise.npz", minimize=True)
+    assert mdpbench.solve(model).value == pytest.approx([2])
+
+
+@pytest.mark.parametrize("sense", [{"Minimize": 1}, {"is_cost": True}, {"maximize": False}])
+def test_other_ways_to_ask_for_a_minimum_are_refused(load, sense):
+    with refused(f"`{next(iter(sense))}` is unknown"):
+        load("m.npz", archive(P=P, R=R, **sense), discount=0.9)
+
+
+def test_arrays_that_are_not_used_are_named(load, caplog):
+    load("m.npz", archive(P=P, R=R, gamma=0.5, maximize=True, costs=R), discount=0.9)
+    assert "the arrays 'gamma', 'maximize' and 'costs' are ignored" in caplog.text
+    load("m.npz", archive(**FORMAT_1, note=1))
+    assert "the array 'note' is ignored" in caplog.text
+
+
+def test_a_refusal_lists_the_arrays_and_their_shapes():
+    with refused("`X` (2,), `A` (2,), `P` (2, 2, 2), `c` (2, 2)"):
+        mdpbench.load(INPUTS / "costs.npz", discount=0.9)
+
+
+def test_an_export_needs_all_its_parts(load, caplog):
+    with refused("`minimixe` is damaged"):
+        mdpbench.load(INPUTS / "damaged-name.npz")
+    with refused("`minimize` is missing"):
+        load("m.npz", archive(**{k: v for k, v in FORMAT_1.items() if k != "minimize"}))
+    model = mdpbench.MDP.from_pairs(
+        [0, 1], [1, 2], P[0], 0.5, ["x", "y"], state_labels=["a", "b"], durations=[1, 2]
+    )
+    file = io.BytesIO()
+    npz.write(model, file)
+    arrays = dict(np.load(io.BytesIO(file.getvalue())))
+    assert identity(load("m.npz", archive(**arrays))) == identity(model)
+    assert not caplog.text
+    for name in arrays.keys() - {"mdpbench_arrays", "mdpbench_format"}:
+        with refused(f"`{name}` is missing"):
+            load("m.npz", archive(**{k: v for k, v in arrays.items() if k != name}))

@@ -28,7 +28,16 @@ from mdpbench.model.pairs import checked_discount
 MAX_JOBS = 1_000_000
 POINTS_CHECKED = 2_000  # of a larger grid only some are checked at once, lest the start be slow
 
-_FILE_KEYS = ("rewards", "minimize", "normalize", "terminal", "columns", "sheet", "durations")
+_FILE_KEYS = (
+    "rewards",
+    "minimize",
+    "normalize",
+    "substochastic",
+    "terminal",
+    "columns",
+    "sheet",
+    "durations",
+)
 _MODEL_KEYS = ("problem", "label", "discount", "parameters", *_FILE_KEYS)
 _METHOD_KEYS = ("methods", "method", "if_installed")
 _KEYS = (*_MODEL_KEYS, *_METHOD_KEYS, "grid", *(field.name for field in fields(Settings)))
@@ -195,6 +204,7 @@ def _model(entry: _Fields, folder: Path) -> PlannedModel:
         minimize=entry["minimize"].flag() if "minimize" in entry else None,
         rewards=tuple(str(folder / node.text()) for node in rewards),
         normalize="normalize" in entry and entry["normalize"].flag(),
+        substochastic="substochastic" in entry and entry["substochastic"].flag(),
         terminal="terminal" in entry and entry["terminal"].flag(),
         columns=_columns(entry["columns"]) if "columns" in entry else (),
         sheet=entry["sheet"].text() if "sheet" in entry else None,
