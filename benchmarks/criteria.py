@@ -20,14 +20,12 @@ from models import LIBRARY, Builder, frozen_lake, racetrack, random
 
 from mdpbench import MDP, load, solve
 from mdpbench.bench import peers as libraries
+from mdpbench.bench.cases import Case, PlannedModel, under
 from mdpbench.bench.peers.base import Unshared, Variant
-from mdpbench.bench.plan.case import Case
-from mdpbench.bench.plan.criterion import under
-from mdpbench.bench.plan.model import PlannedModel
 from mdpbench.bench.record import Record, Settings
+from mdpbench.bench.tables import is_graded
 from mdpbench.cli.study import execute
 from mdpbench.loading import ModelSource
-from mdpbench.report.peers import is_graded
 
 SETTINGS = Settings(tolerance=1e-6, threads=2, cpu_limit=10, repeats=3, race=True)
 TOTAL_CPU_LIMIT = 4  # Storm has up to 27 variants, and on frozen-lake most run to the cap

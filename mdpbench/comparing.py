@@ -8,22 +8,20 @@ from dataclasses import replace
 from itertools import count
 from typing import Any, Literal
 
-from mdpbench.bench.plan.case import Case
-from mdpbench.bench.plan.criterion import checked, settled, under
-from mdpbench.bench.plan.methods import method_label
-from mdpbench.bench.plan.model import PlannedModel
+from mdpbench import catalogue
+from mdpbench.bench.cases import Case, PlannedModel, checked, method_label, settled, under
 from mdpbench.bench.record import Record, Settings
-from mdpbench.bench.run.recipes import goal_of as goal_of_settings
-from mdpbench.bench.run.workers.pool import run_locally
+from mdpbench.bench.render import Records
 from mdpbench.bench.study import run_study
+from mdpbench.bench.timing import goal_of as goal_of_settings
+from mdpbench.bench.workers import run_locally
+from mdpbench.catalogue import Plugin
 from mdpbench.decorators import check_arguments, owner_of
 from mdpbench.errors import InputError
 from mdpbench.loading import ModelSource
 from mdpbench.methods.solve import goal_of, is_count
 from mdpbench.model.mdp import MDP
-from mdpbench.plugins import catalogue, files
-from mdpbench.plugins.catalogue import Plugin
-from mdpbench.report.records import Records
+from mdpbench.plugins import files
 from mdpbench.report.structure import suggested_recipes
 
 Method = str | Callable[..., Any]

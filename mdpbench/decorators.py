@@ -6,13 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+from mdpbench import catalogue
 from mdpbench.bench.peers import PEERS
+from mdpbench.catalogue import Kind, Plugin
 from mdpbench.errors import InputError
-from mdpbench.generators import problem_names
 from mdpbench.methods.registry import STEPS
-from mdpbench.plugins import catalogue, files
-from mdpbench.plugins.calls import takes
-from mdpbench.plugins.catalogue import Kind, Plugin
+from mdpbench.plugins import files
+from mdpbench.problems import problem_names
+from mdpbench.user_code import takes
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SOLVERS_KEYWORDS = ((), ("criterion",), ("horizon",), ("criterion", "horizon"))

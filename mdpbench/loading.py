@@ -8,15 +8,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
+from mdpbench.catalogue import missing
 from mdpbench.errors import InputError
 from mdpbench.formats import limits
 from mdpbench.formats.settings import Settings
 from mdpbench.formats.text import as_path, read_text
 from mdpbench.formats.yaml_tree import read_tree
-from mdpbench.generators import Problem, problem_names, read_problem
 from mdpbench.model.mdp import MDP
 from mdpbench.model.pairs import check_one_reading, checked_discount
-from mdpbench.plugins.catalogue import missing
+from mdpbench.problems import Problem, problem_names, read_problem
 
 _File = str | os.PathLike[str]
 

@@ -38,8 +38,8 @@ def command(
       mdpbench check study.yaml --baseline counts.json --update
       mdpbench check study.yaml --baseline counts.json
     """
-    from mdpbench.bench.store.baseline import changes, guarded_cases, version_of, write_baseline
-    from mdpbench.bench.store.results import read_results
+    from mdpbench.bench.baseline import changes, guarded_cases, version_of, write_baseline
+    from mdpbench.bench.results import read_results
 
     if configs and not baseline:
         raise InputError(

@@ -9,7 +9,7 @@ from mdpbench.cli import options
 from mdpbench.cli.study import Study, study_options
 
 if TYPE_CHECKING:
-    from mdpbench.bench.plan.case import Case
+    from mdpbench.bench.cases import Case
 
 
 @click.command()
@@ -52,12 +52,17 @@ def case_of(
     **model_settings: Any,
 ) -> "Case":
     """Unless it `must_settle`, a plug-in's problem is left to a worker, which may crash on it."""
-    from mdpbench.bench.paper.published import table_configs
-    from mdpbench.bench.plan.case import Case
-    from mdpbench.bench.plan.config import read_configs
-    from mdpbench.bench.plan.criterion import checked, settled, under, working
-    from mdpbench.bench.plan.methods import method_label
-    from mdpbench.bench.plan.model import PlannedModel
+    from mdpbench.bench.cases import (
+        Case,
+        PlannedModel,
+        checked,
+        method_label,
+        settled,
+        under,
+        working,
+    )
+    from mdpbench.bench.config import read_configs
+    from mdpbench.bench.paper import table_configs
 
     labels = tuple(map(method_label, methods))
     source = options.model_source(name, **model_settings).for_goal(criterion, horizon)
@@ -75,7 +80,7 @@ def case_of(
     if config:
         return working(replace(case, methods=("auto", *case.methods)))
 
-    from mdpbench.bench.run.recipes import goal_of
+    from mdpbench.bench.timing import goal_of
     from mdpbench.report.structure import suggested_recipes
 
     recipes = suggested_recipes(model or case.model.build()[0], goal=goal_of(case.settings))

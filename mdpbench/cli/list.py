@@ -2,8 +2,7 @@
 
 import click
 
-from mdpbench import shipped
-from mdpbench.plugins import catalogue
+from mdpbench import catalogue, shipped
 
 
 @click.command()
@@ -15,8 +14,8 @@ def command() -> None:
       mdpbench list
     """
     from mdpbench.bench.peers import PEERS
-    from mdpbench.generators import UserProblem, problem_names, read_problem
     from mdpbench.methods.registry import describe_steps
+    from mdpbench.problems import UserProblem, problem_names, read_problem
     from mdpbench.report.table import Table, lay_out
 
     problems = [
@@ -51,8 +50,8 @@ def command() -> None:
 
 
 def _described(plugin: catalogue.Plugin) -> list[str]:
-    from mdpbench.generators import UserProblem
     from mdpbench.methods.steps.user import numbers_taken
+    from mdpbench.problems import UserProblem
 
     name, about = plugin.name, [plugin.summary]
     if plugin.kind == "problem":

@@ -141,7 +141,7 @@ def model_source(source: str, **model_settings: Any) -> "ModelSource":
 
 def titled(file: str) -> str:
     """A model file's name, after any title that it gives itself."""
-    from mdpbench.bench.plan.model import file_title
+    from mdpbench.bench.cases import file_title
 
     title = file_title(file)
     return file if title == Path(file).name else f"{title} ({file})"

@@ -67,8 +67,8 @@ def bounds(against: str, output: Path, force: bool, **choice: Any) -> None:
       mdpbench plot bounds results.json --at discount=0.99 --output bounds.svg
     """
     _check(output, force)
-    from mdpbench.bench.run.tracing import Trace, trace
-    from mdpbench.plots.bounds import draw
+    from mdpbench.bench.figures import draw_bounds
+    from mdpbench.bench.tracing import Trace, trace
 
     tables: list[list[Trace]] = []
     for model, records in Rows.of(**choice).to_trace():
@@ -76,7 +76,7 @@ def bounds(against: str, output: Path, force: bool, **choice: Any) -> None:
         for record in records:
             with progress.line(record.name) as watch:
                 tables[-1].append(trace(model, record, watch))
-    _save(lambda: draw(tables, against), output, force)
+    _save(lambda: draw_bounds(tables, against), output, force)
 
 
 @command.command()
@@ -92,10 +92,10 @@ def times(against: str | None, output: Path, force: bool, **choice: Any) -> None
       mdpbench plot times results.json --against discount --output times.png
     """
     _check(output, force)
-    from mdpbench.plots.times import draw
+    from mdpbench.bench.figures import draw_times
 
     records = Rows.of(**choice).saved()
-    _save(lambda: draw(records, against), output, force)
+    _save(lambda: draw_times(records, against), output, force)
     warn_of_machines(records)
 
 
@@ -114,10 +114,10 @@ def profile(output: Path, force: bool, **choice: Any) -> None:
       mdpbench plot profile results.json --output profile.pdf
     """
     _check(output, force)
-    from mdpbench.plots.profile import draw
+    from mdpbench.bench.figures import draw_profile
 
     records = Rows.of(**choice).saved()
-    _save(lambda: draw(records), output, force)
+    _save(lambda: draw_profile(records), output, force)
     warn_of_machines(records)
 
 
@@ -171,10 +171,10 @@ def policy(
 
 
 def _solved(rows: Rows, cpu_limit: float | None) -> "list[Policy]":
-    from mdpbench.bench.run.recipes import goal_of
+    from mdpbench.bench.tables import panel_title
+    from mdpbench.bench.timing import goal_of
     from mdpbench.methods import driver, recipe, solve
     from mdpbench.plots.sparsity import Policy
-    from mdpbench.report.runs import panel_title
 
     policies = []
     for model, record in rows.models():
@@ -202,7 +202,7 @@ def _check(output: Path, force: bool) -> None:
 
 def _save(draw: "Callable[[], Figure]", output: Path, force: bool) -> None:
     from mdpbench.formats.output import whole_file
-    from mdpbench.plots.sheet import rendered
+    from mdpbench.plots.layout import rendered
 
     content = rendered(draw, output.suffix.lower().removeprefix("."))
     with whole_file(output, force) as file:

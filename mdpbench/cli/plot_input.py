@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,10 +12,10 @@ import click
 from mdpbench.cli import options
 from mdpbench.cli.compare import case_of
 from mdpbench.cli.report import read_saved
-from mdpbench.errors import InputError
+from mdpbench.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from mdpbench.bench.plan.case import Case
+    from mdpbench.bench.cases import Case
     from mdpbench.bench.record import Record
     from mdpbench.model.mdp import MDP
 
@@ -69,15 +70,13 @@ class Rows:
         return cls(source, problems, point, methods, settings)
 
     def saved(self) -> "list[Record]":
-        from mdpbench.bench.store.filters import selected
-
         for name, value in self.settings.items():
             if value is not False and value not in (None, (), {}):
                 option = {"parameters": "set"}.get(name, name.replace("_", "-"))
                 raise InputError(f"--{option} is for a problem; saved runs keep their own settings")
         if not (records := read_saved(Path(self.source)).records):
             raise InputError(f"{self.source}: there is nothing to draw")
-        return selected(records, self.problems, self.methods, self.point)
+        return _selected(records, self.problems, self.methods, self.point)
 
     def models(self) -> "Iterator[tuple[MDP, Record]]":
         """Each model, with a record that describes it."""
@@ -87,7 +86,7 @@ class Rows:
         return iter([(case.model.build()[0], case.blank_record())])
 
     def to_trace(self) -> "Iterator[tuple[MDP, list[Record]]]":
-        from mdpbench.bench.run.tracing import is_traceable
+        from mdpbench.bench.tracing import is_traceable
 
         if not self._is_results:
             case = self._case()
@@ -119,6 +118,41 @@ class Rows:
         return case_of(self.source, self.methods, **settings).with_settings(**limits)
 
 
+def _selected(
+    records: "Sequence[Record]",
+    problems: Sequence[str],
+    methods: Sequence[str],
+    point: Mapping[str, object],
+) -> "list[Record]":
+    """The rows of these problems and methods at this grid point. Naming none chooses all."""
+    chosen = list(records)
+    for field, names in (("problem", problems), ("method", [*map(_label, methods)])):
+        present = dict.fromkeys(getattr(record, field) for record in chosen)
+        folded = [name.casefold() for name in names]
+        for name in names:
+            if name.casefold() not in map(str.casefold, present):
+                raise InputError(f"--{field}: in these results, {unknown(field, name, present)}")
+        chosen = [r for r in chosen if not names or getattr(r, field).casefold() in folded]
+    for key, value in point.items():
+        keys = dict.fromkeys(name for record in chosen for name in record.grid)
+        if key not in keys:
+            cause = unknown("grid parameter", key, keys) if keys else "these results have no grid"
+            raise InputError(f"--at: {cause}")
+        values = dict.fromkeys(str(record.grid[key]) for record in chosen if key in record.grid)
+        chosen = [record for record in chosen if key in record.grid and record.grid[key] == value]
+        if not chosen:
+            raise InputError(f"--at: no run has {key} = {value}; choose from {', '.join(values)}")
+    return chosen
+
+
+def _label(method: str) -> str:
+    from mdpbench.bench.cases import method_label
+
+    with suppress(InputError):  # then the methods of the results are offered
+        return method_label(method)
+    return method
+
+
 def _solvable(records: "list[Record]") -> "list[Record]":
     """Without the tables whose model could not be built: that would only fail, or hang, again."""
     from mdpbench.bench.record import by_table, table_name
@@ -137,8 +171,8 @@ def _solvable(records: "list[Record]") -> "list[Record]":
 
 def _with_models(records: "Sequence[Record]") -> "Iterator[tuple[MDP, list[Record]]]":
     from mdpbench.bench.record import by_table
-    from mdpbench.bench.run.tracing import saved_model
-    from mdpbench.plots.sheet import check_panels
+    from mdpbench.bench.tracing import saved_model
+    from mdpbench.plots.layout import check_panels
 
     tables = by_table(records)
     check_panels(len(tables))

@@ -12,7 +12,7 @@ from mdpbench.cli.study import paper_option, print_results, require_published
 from mdpbench.errors import InputError
 
 if TYPE_CHECKING:
-    from mdpbench.bench.store.results import Results
+    from mdpbench.bench.results import Results
 
 _log = logging.getLogger("mdpbench")
 
@@ -30,7 +30,7 @@ def command(file: Path, newer: Path | None, paper: bool, format_name: str) -> No
       mdpbench report results.json --format latex
       mdpbench report before.json after.json
     """
-    from mdpbench.report.comparison import comparison_warning, render_comparison
+    from mdpbench.bench.render import comparison_warning, render_comparison
 
     if newer is None:
         results = read_saved(file)
@@ -47,7 +47,7 @@ def command(file: Path, newer: Path | None, paper: bool, format_name: str) -> No
 
 
 def read_saved(path: Path) -> "Results":
-    from mdpbench.bench.store.results import read_results
+    from mdpbench.bench.results import read_results
 
     results = read_results(path)
     if not results.machine:

@@ -20,11 +20,17 @@ def command(format_name: str) -> None:
       mdpbench reproduce
       mdpbench reproduce --format markdown > report.md
     """
-    from mdpbench.bench.paper import reproduction
-    from mdpbench.bench.paper.published import FIT_CONFIG, table_configs
-    from mdpbench.bench.paper.trial import Trial
-    from mdpbench.bench.plan.config import read_configs
-    from mdpbench.report.reproduction import counted_tables, fit_table, timed_table, verdict_table
+    from mdpbench.bench.config import read_configs
+    from mdpbench.bench.paper import FIT_CONFIG, table_configs
+    from mdpbench.bench.reproduction import (
+        Trial,
+        count_evidence,
+        counted_tables,
+        fit_table,
+        time_findings,
+        timed_table,
+        verdict_table,
+    )
     from mdpbench.report.table import lay_out
 
     cases = read_configs(list(table_configs().values()))
@@ -42,9 +48,9 @@ def command(format_name: str) -> None:
 
         for case in cases:
             trial = Trial(case, announce)
-            evidence[case.label] = found = reproduction.count(trial)
+            evidence[case.label] = found = count_evidence(trial)
             counted += found.findings
-            timed += reproduction.time(trial, found.findings)
+            timed += time_findings(trial, found.findings)
 
     tables = [
         *counted_tables(results.records, evidence),

@@ -25,6 +25,6 @@ def command(configs: tuple[Path, ...], **settings: Any) -> None:
       mdpbench run study.yaml --output results.json --jobs 4
       mdpbench run study.yaml --output results.json --resume
     """
-    from mdpbench.bench.plan.config import read_configs
+    from mdpbench.bench.config import read_configs
 
     Study(**settings).run_and_print(read_configs(configs))

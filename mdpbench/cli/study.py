@@ -18,9 +18,9 @@ from mdpbench.cli.output import check_output, checked_suffix, print_report
 from mdpbench.errors import InputError
 
 if TYPE_CHECKING:
-    from mdpbench.bench.plan.case import Case, Cases
+    from mdpbench.bench.cases import Case, Cases
     from mdpbench.bench.record import Record
-    from mdpbench.bench.store.results import Results
+    from mdpbench.bench.results import Results
     from mdpbench.methods.solution import Progress
 
 _log = logging.getLogger("mdpbench")
@@ -108,7 +108,7 @@ class Study:
             check_output(self.solutions, self.force or self.resume)
 
     def run_and_print(self, given: "Iterable[Case]") -> None:
-        from mdpbench.bench.plan.case import Cases
+        from mdpbench.bench.cases import Cases
         from mdpbench.bench.study import Interrupted
 
         cases = Cases.of(given)
@@ -150,10 +150,10 @@ def execute(
     resume: bool = False,
     solutions: Path | None = None,
 ) -> "Results":
-    from mdpbench.bench.run.workers.cluster import cluster_at
-    from mdpbench.bench.run.workers.pool import run_locally
+    from mdpbench.bench.cluster import cluster_at
     from mdpbench.bench.study import run_study
-    from mdpbench.report.peers import row_line
+    from mdpbench.bench.tables import row_line
+    from mdpbench.bench.workers import run_locally
 
     local = nullcontext(partial(run_locally, size=jobs or 1))
     with cluster_at(scheduler) if scheduler else local as executor, progress.line() as line:
@@ -170,15 +170,14 @@ def execute(
 
 
 def print_results(results: "Results", format_name: str, paper: bool) -> None:
-    from mdpbench.report.render import render
+    from mdpbench.bench.render import render
 
     print_report(render(results, format_name, paper))
     warn_of_machines(results.records)
 
 
 def warn_of_machines(records: "Sequence[Record]") -> None:
-    from mdpbench.bench.record import by_table
-    from mdpbench.report.ranking import machine_warning
+    from mdpbench.bench.record import by_table, machine_warning
 
     warnings = map(machine_warning, by_table(records).values())
     for warning in dict.fromkeys(filter(None, warnings)):
@@ -199,7 +198,7 @@ def exit_if_failed(results: "Results") -> None:
 
 
 def require_published(rows: "Iterable[Record]") -> None:
-    from mdpbench.bench.paper.published import published_row, table_configs
+    from mdpbench.bench.paper import published_row, table_configs
 
     if not any(map(published_row, rows)):
         raise InputError(

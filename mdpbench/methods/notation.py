@@ -3,12 +3,12 @@
 import re
 from typing import NamedTuple
 
+from mdpbench import catalogue
 from mdpbench.errors import InputError
 from mdpbench.methods.kit import Switch
 from mdpbench.methods.registry import STEPS
 from mdpbench.methods.steps.base import Step
 from mdpbench.methods.steps.user import UserStep, numbers_taken
-from mdpbench.plugins import catalogue
 
 MAX_LENGTH = 2_000
 MAX_DEPTH = 10

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain, cycle
 
+from mdpbench import catalogue
 from mdpbench.errors import InputError
 from mdpbench.methods import auto
 from mdpbench.methods.criteria.base import Bounds, Offer
@@ -14,7 +15,6 @@ from mdpbench.methods.solution import CriterionName
 from mdpbench.methods.steps.base import Fact, Step
 from mdpbench.methods.steps.bounds import Bisection, Enclose
 from mdpbench.methods.steps.sweeps import Bellman, GaussSeidel, Overrelaxation
-from mdpbench.plugins import catalogue
 
 _CRITERIA = {
     "discounted": (~Offer.NOTHING, "discounting"),

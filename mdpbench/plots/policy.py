@@ -1,7 +1,8 @@
 """A policy and its values: steps over one state variable, and a map over two."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from enum import Enum
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,21 +11,23 @@ from matplotlib.axis import Axis
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
-from mdpbench.errors import InputError
+from mdpbench.errors import InputError, unknown
 from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.methods.periods import Policies, spans_of
 from mdpbench.methods.solution import Solution, known_origin
-from mdpbench.model.labels import label_text
+from mdpbench.model.labels import Label, label_text, listing
 from mdpbench.model.mdp import MDP, action_coding, actions_of
-from mdpbench.plots import sheet
-from mdpbench.plots.slices import slice_of
+from mdpbench.plots import layout
+from mdpbench.plots.layout import COLOURS, NO_MARKER, Style, label_logarithmic, method_styles
 from mdpbench.plots.sparsity import Policy
-from mdpbench.plots.style import COLOURS, NO_MARKER, Style, label_logarithmic, method_styles
 from mdpbench.policies.variables import Variable, variable, variables_of
 from mdpbench.report.digits import supported
 from mdpbench.report.policy_runs import is_flat
 from mdpbench.report.solution import objective
+
+_SHOWN = 6
 
 _FEW = 3  # levels of a second variable, which are clearer as lines than as a map
 _TICKS = 15
@@ -32,15 +35,71 @@ _MOST_CELLS = 4_000_000
 _THIN = 25  # a share of an axis below 1 in so many cannot be read
 
 
+class Slice(NamedTuple):
+    states: NDArray[np.intp]
+    variables: list[Variable]  # one or two, with a code for each of those states
+    notes: list[str]
+
+
+def slice_of(labels: Sequence[Label], fixed: Mapping[str, object]) -> Slice:
+    """The two free variables with most levels remain. Others are held where most states are."""
+    regular, variables = variables_of(labels)
+    by_name, kept, notes = {each.name: each for each in variables}, np.ones(len(regular), bool), []
+    held = {}
+    for name, value in fixed.items():
+        if name not in by_name:
+            raise InputError(f"--fix: {unknown('state variable', name, by_name)}")
+        held[name] = _code(by_name[name], value)
+        kept &= by_name[name].codes == held[name]
+    free = [each for each in variables if each.name not in held]
+    if not free:
+        raise InputError("--fix leaves no state variable to draw")
+    if not kept.any():
+        raise InputError(f"--fix: no state has {_settings(by_name, held)}")
+    for each in sorted(free, key=lambda each: len(each.levels))[:-2]:
+        held[each.name] = int(np.bincount(each.codes[kept]).argmax())
+        kept &= each.codes == held[each.name]
+    if held:
+        advice = f" To choose others, --fix any of {', '.join(by_name)}." * (len(held) > len(fixed))
+        notes.append(f"Only the states with {_settings(by_name, held)} are shown.{advice}")
+    if len(odd := np.setdiff1d(np.arange(len(labels)), regular)):
+        names = listing([labels[state] for state in odd[:_SHOWN].tolist()], len(odd))
+        notes.append(f"Not shown, for lack of these variables: {names}.")
+    return Slice(
+        regular[kept], [_within(each, kept) for each in free if each.name not in held], notes
+    )
+
+
+def _code(variable: Variable, value: object) -> int:
+    for code, level in enumerate(variable.levels):
+        names = [str(level), level.name] if isinstance(level, Enum) else [str(level)]
+        if level == value or str(value).casefold() in map(str.casefold, map(str, names)):
+            return code
+    shown = [level.name if isinstance(level, Enum) else level for level in variable.levels[:_SHOWN]]
+    levels = listing(shown, len(variable.levels))
+    raise InputError(f"--fix: {variable.name} is never {value!r:.60}; its values are {levels}")
+
+
+def _settings(by_name: Mapping[str, Variable], held: Mapping[str, int]) -> str:
+    return ", ".join(
+        f"{name} = {label_text(by_name[name].levels[code])}" for name, code in held.items()
+    )
+
+
+def _within(variable: Variable, kept: NDArray[np.bool_]) -> Variable:
+    used, codes = np.unique(variable.codes[kept], return_inverse=True)
+    return variable._replace(levels=[variable.levels[n] for n in used.tolist()], codes=codes)
+
+
 def draw(policies: Sequence[Policy], fixed: Mapping[str, object]) -> Figure:
     """A row for each model: its policy, and its values."""
-    if len(policies) > (most := sheet.MOST_PANELS // 2):
+    if len(policies) > (most := layout.MOST_PANELS // 2):
         raise InputError(
             f"{len(policies)} policies are too many for one figure; choose up to {most} with "
             "--problem or --at"
         )
     titles = [policy.title for policy in policies for _ in range(2)]
-    figure, panels = sheet.panels(titles, in_pairs=True)
+    figure, panels = layout.panels(titles, in_pairs=True)
     figure.set_size_inches(10.0, 4.2 * len(policies) ** 0.85)
     notes: list[str] = []
     slices = [slice_of(policy.solution.states, fixed) for policy in policies]
@@ -53,7 +112,7 @@ def draw(policies: Sequence[Policy], fixed: Mapping[str, object]) -> Figure:
         states, variables, left_out = slices[n]
         notes += _draw_row(panels[2 * n], panels[2 * n + 1], policy, states, variables, actions)
         notes += left_out
-    return sheet.finish(figure, {}, notes)
+    return layout.finish(figure, {}, notes)
 
 
 def _pairs_shown(solution: Solution, states: Any, n_variables: int) -> Indices:
@@ -168,7 +227,7 @@ def _steps(panel: Axes, along: Variable, lines: Variable | None, heights: Floats
         own = slice(None) if lines is None else lines.codes == code
         steps = np.full(len(places), np.nan)
         steps[along.codes[own]] = heights[own]
-        look: Style = style | NO_MARKER | {"label": sheet.wrapped(name, 30, lines=1)}
+        look: Style = style | NO_MARKER | {"label": layout.wrapped(name, 30, lines=1)}
         panel.plot(edges.repeat(2)[1:-1], steps.repeat(2), **look)
     _label(panel.xaxis, along)
     if lines:
@@ -263,7 +322,7 @@ def _edges(axis: Variable) -> Floats:
 
 
 def _label(axis: Axis, shown: Variable) -> None:
-    axis.set_label_text(sheet.wrapped(shown.name, 40, lines=1))
+    axis.set_label_text(layout.wrapped(shown.name, 40, lines=1))
     if shown.is_numeric:
         is_whole = all(float(level).is_integer() for level in shown.levels)
         axis.set_major_locator(
@@ -271,7 +330,7 @@ def _label(axis: Axis, shown: Variable) -> None:
         )
         return
     ticks = range(0, len(shown.levels), -(-len(shown.levels) // _TICKS))
-    texts = [sheet.wrapped(label_text(shown.levels[n]), 22, lines=1) for n in ticks]
+    texts = [layout.wrapped(label_text(shown.levels[n]), 22, lines=1) for n in ticks]
     is_crowded = axis is axis.axes.xaxis and len(texts) * max(map(len, texts)) > 40
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     axis.set_ticks(ticks, texts, **(slant if is_crowded else {}))

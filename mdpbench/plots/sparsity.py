@@ -13,7 +13,7 @@ from mdpbench.methods.solution import Solution, known_origin
 from mdpbench.model.chain import Chain
 from mdpbench.model.labels import label_text
 from mdpbench.model.mdp import MDP
-from mdpbench.plots import sheet
+from mdpbench.plots import layout
 
 MOST_CELLS = 400  # along a side: each gets a pixel or more, so a lone nonzero still shows
 _TICKS = 10
@@ -26,13 +26,13 @@ class Policy(NamedTuple):
 
 
 def draw(policies: Sequence[Policy]) -> Figure:
-    figure, panels = sheet.panels([policy.title for policy in policies], square=True)
+    figure, panels = layout.panels([policy.title for policy in policies], square=True)
     for panel, policy in zip(panels, policies, strict=True):
         _draw_matrix(panel, policy)
     notes = ["Dark: transitions that the policy makes with positive probability."]
     if any(policy.model.n_states > MOST_CELLS for policy in policies):
         notes.append(f"Past {MOST_CELLS} states a cell is a block, dark if any of its entries is.")
-    return sheet.finish(figure, {}, notes)
+    return layout.finish(figure, {}, notes)
 
 
 def pattern(chain: Chain) -> NDArray[np.bool_]:
@@ -52,7 +52,7 @@ def _draw_matrix(panel: Axes, policy: Policy) -> None:
     panel.imshow(pattern(chain), "Greys", vmin=0, vmax=1, extent=edges, interpolation="nearest")
     panel.spines[:].set(visible=True, position=("outward", 2), color="0.6")
     ticks = range(0, n_states, 1 if n_states <= 2 * _TICKS else -(-n_states // _TICKS))
-    labels = [sheet.wrapped(label_text(model.states[state]), 22, lines=1) for state in ticks]
+    labels = [layout.wrapped(label_text(model.states[state]), 22, lines=1) for state in ticks]
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     panel.set_xticks(ticks, labels, **(slant if max(map(len, labels)) > 3 else {}))
     panel.set_yticks(ticks, labels)

@@ -1,20 +1,97 @@
-"""Running plug-in files from their text, which is kept, so that a worker needs no disk for them."""
+"""Reading and running plug-in files, and the modules beside them that they import.
 
+Their text is kept, so that a worker needs no disk for them.
+"""
+
+import ast
 import linecache
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
-from importlib import import_module
+from contextlib import contextmanager, redirect_stdout, suppress
+from importlib import import_module, invalidate_caches
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
-from importlib.util import decode_source, spec_from_file_location
+from importlib.util import decode_source, find_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
+from mdpbench import catalogue
 from mdpbench.errors import InputError
-from mdpbench.plugins import catalogue
-from mdpbench.plugins.faults import blaming
-from mdpbench.plugins.sources import Source, read_sources
+from mdpbench.user_code import blaming
+
+
+class Source(NamedTuple):
+    module: str
+    path: str
+    code: bytes
+    is_plugin: bool = False  # if not, a module beside one
+
+    def copied(self, folder: Path) -> "Source":
+        path = folder / Path(self.path).relative_to(Path(self.path).anchor)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(self.code)
+        return self._replace(path=str(path))
+
+    def statements(self) -> list[ast.stmt]:
+        """None if it is broken, which running it will explain."""
+        with suppress(SyntaxError, ValueError):
+            return ast.parse(self.code).body
+        return []
+
+    def imports(self) -> list[str]:
+        """The top-level modules that it imports, even inside a function."""
+        names = []
+        for node in (node for statement in self.statements() for node in ast.walk(statement)):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                names.append(node.module)
+        return [name.partition(".")[0] for name in names]
+
+
+def read_sources(paths: Sequence[Path]) -> list[Source]:
+    invalidate_caches()
+    found: list[Source] = []
+    for path, given in {path.resolve(): path for path in paths}.items():
+        if given.suffix != ".py":
+            raise InputError(f"--plugin {given}: a plug-in is a Python file, ending in .py")
+        # Under its own name, another plug-in can import it.
+        is_free = _is_free(path.stem, path, found)
+        module = path.stem if is_free else f"_mdpbench_plugin_{len(found)}"
+        found.append(Source(module, str(path), _code(given), is_plugin=True))
+    folders = dict.fromkeys(Path(source.path).parent for source in found)
+    for source in found:  # which grows meanwhile
+        for name in source.imports():
+            for folder in folders:
+                found += list(_beside(folder, name, found))
+    return found
+
+
+def _beside(folder: Path, name: str, found: Sequence[Source]) -> Iterator[Source]:
+    """A module, or all those of a package."""
+    package, module = folder / name / "__init__.py", folder / f"{name}.py"
+    if package.is_file() and _is_free(name, package, found):
+        for path in filter(Path.is_file, sorted(package.parent.rglob("*.py"))):
+            dotted = ".".join(path.relative_to(folder).with_suffix("").parts)
+            yield Source(dotted.removesuffix(".__init__"), str(path), _code(path))
+    elif module.is_file() and _is_free(name, module, found):
+        yield Source(name, str(module), _code(module))
+
+
+def _is_free(name: str, path: Path, found: Sequence[Source]) -> bool:
+    """Unlike beside a script, a user's `queue.py` hides no installed module."""
+    if not name.isidentifier() or name in sys.modules or any(s.module == name for s in found):
+        return False
+    spec = find_spec(name)
+    return not spec or not spec.origin or Path(spec.origin).resolve() == path
+
+
+def _code(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
 
 
 class _Importer(MetaPathFinder, Loader):

@@ -159,6 +159,6 @@ def test_results_of_a_file_without_a_discount_can_be_plotted(tmp_path, choice):
 
 
 def test_a_discounted_run_names_its_source_as_the_first_release_did():
-    old = json.loads((Path(__file__).parent / "store/release-0.1.0/results.json").read_text())
+    old = json.loads((Path(__file__).parent / "release-0.1.0/results.json").read_text())
     (row,) = runs("compare", "howard", "--method", "auto", "--repeats", 1)
     assert row["source"].keys() == old["runs"][0]["source"].keys()

@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from mdpbench.bench.plan import config as config_module
-from mdpbench.bench.store.saving import ResultsFile
+from mdpbench.bench import config as config_module
+from mdpbench.bench.results import ResultsFile
 from tests.bench.support import (
     ENDLESS,
     counts,

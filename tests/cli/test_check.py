@@ -3,9 +3,9 @@ import json
 import pytest
 
 from mdpbench import __version__, shipped
-from mdpbench.bench.run.recipes import goal_of
-from mdpbench.bench.store.baseline import changes, guarded_cases
-from mdpbench.bench.store.results import Results, read_results
+from mdpbench.bench.baseline import changes, guarded_cases
+from mdpbench.bench.results import Results, read_results
+from mdpbench.bench.timing import goal_of
 from tests.bench.support import ENDLESS, invoke, record, saved_runs, write
 
 CONFIG = "problem: howard\nmethods: [SSA+MQB, BISECTION GS2]\nrelative_to: state\n"

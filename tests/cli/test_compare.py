@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 
 from mdpbench import shipped
-from mdpbench.bench.paper.published import table_configs
-from mdpbench.bench.run.workers.pool import run_locally
+from mdpbench.bench.paper import table_configs
+from mdpbench.bench.workers import run_locally
 from mdpbench.cli.options import FORMATS
 from mdpbench.loading import ModelSource
 from mdpbench.model.mdp import fingerprint
@@ -154,7 +154,7 @@ def test_ctrl_c_prints_the_finished_rows(monkeypatch):
             yield next(running)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("mdpbench.bench.run.workers.pool.run_locally", interrupted)
+    monkeypatch.setattr("mdpbench.bench.workers.run_locally", interrupted)
     result = invoke(*HOWARD, "--repeats", 1, status=130)
     assert re.findall(r"^\d\. +(\S+)", result.stdout, re.M) == ["SSA+MQB"]
     assert "only 1 of 9 rows had finished" in result.stderr

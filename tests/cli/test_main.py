@@ -5,9 +5,9 @@ import sys
 import pytest
 
 from mdpbench.cli import main, progress
-from mdpbench.generators import problem_names
 from mdpbench.methods.registry import describe_steps
 from mdpbench.methods.solution import Progress
+from mdpbench.problems import problem_names
 from tests.bench.support import invoke
 
 

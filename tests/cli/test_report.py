@@ -1,7 +1,7 @@
 import pytest
 
 from mdpbench import shipped
-from mdpbench.bench.store.results import Results, results_json
+from mdpbench.bench.results import Results, results_json
 from mdpbench.cli.options import FORMATS
 from tests.bench.support import invoke, record, runs, write
 

@@ -1,8 +1,8 @@
 import re
 
 from benchmarks.reproduction import KEPT, PAGE, filled
-from mdpbench.bench.paper import published
-from mdpbench.bench.plan.config import read_configs
+from mdpbench.bench import paper
+from mdpbench.bench.config import read_configs
 from tests.bench.support import invoke, runs
 
 
@@ -16,8 +16,8 @@ def test_the_kept_report_has_what_is_counted_today(monkeypatch, coarse_clocks):
 
     The clock is one on which most of the runs are shorter than a tick.
     """
-    quick = {name: published.table_configs()[name] for name in ("howard", "hastings")}
-    monkeypatch.setattr(published, "table_configs", lambda: quick)
+    quick = {name: paper.table_configs()[name] for name in ("howard", "hastings")}
+    monkeypatch.setattr(paper, "table_configs", lambda: quick)
     counted, _, timed = invoke("reproduce", "--format", "markdown").stdout.partition("### CPU time")
     missing = lines(counted) - lines(KEPT.read_text(encoding="utf-8"))
     of_all_four = re.compile("reconstructed problems|^(As labelled|Fitted)")
@@ -38,8 +38,8 @@ def test_the_page_shows_the_whole_kept_report():
 
 def test_the_fit_comes_near_the_published_seconds(tmp_path):
     rows = runs("run", "configs/b7700.yaml", "--paper", "--output", tmp_path / "fit.json")
-    tables = read_configs(list(published.table_configs().values()))
-    assert [(row["problem"], published.as_labelled(row["method"])) for row in rows] == [
+    tables = read_configs(list(paper.table_configs().values()))
+    assert [(row["problem"], paper.as_labelled(row["method"])) for row in rows] == [
         (case.label, method) for case in tables for method in case.methods
     ]
     finished = [row for row in rows if row["paper_status"] == "converged"]

@@ -8,9 +8,9 @@ import pytest
 import mdpbench
 from mdpbench import MDP, solve
 from mdpbench.formats.settings import VERSION_KEY
-from mdpbench.generators import problem_names
 from mdpbench.loading import ModelSource
 from mdpbench.model.mdp import fingerprint
+from mdpbench.problems import problem_names
 from tests.formats.models import identity, refused
 
 TIMED = """\

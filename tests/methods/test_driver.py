@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 
 import mdpbench
 from mdpbench import MDP, InputError, shipped, solve
-from mdpbench.bench.paper.published import table_configs
-from mdpbench.bench.plan.config import read_configs
+from mdpbench.bench.config import read_configs
+from mdpbench.bench.paper import table_configs
 from mdpbench.methods import driver, meter
 from mdpbench.methods.recipe import parse
 from mdpbench.methods.solution import Goal

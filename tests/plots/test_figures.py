@@ -12,9 +12,10 @@ from tests.bench.support import record
 
 pytest.importorskip("matplotlib")
 
-from mdpbench.bench.run.tracing import Trace
+from mdpbench.bench.figures import draw_bounds, draw_profile, draw_times, performance_ratios
+from mdpbench.bench.tracing import Trace
 from mdpbench.methods.solution import Progress
-from mdpbench.plots import bounds, profile, sparsity, style, times
+from mdpbench.plots import layout, sparsity
 
 
 def line(panel, label):
@@ -41,7 +42,7 @@ def test_bounds_are_a_line_for_each_method_with_emp_marked(against, x):
         Trace(record("A", status="EMP", reconstruction=True), points, 99.0),
         Trace(record("B"), [Progress(3, 50, 0.0)], 0.25),
     ]
-    figure = bounds.draw([traces], against)
+    figure = draw_bounds([traces], against)
     (panel,) = figure.axes
     assert np.array_equal(line(panel, "A").get_data(), [x, [8.0, 0.5]])
     assert 0 < line(panel, "B").get_ydata()[0] < 0.5
@@ -54,7 +55,7 @@ def test_bounds_are_a_line_for_each_method_with_emp_marked(against, x):
 
 def test_times_join_only_the_runs_that_converged():
     rows = [at(0.99, "A", 2.0), at(0.9, "A", 1.0), at(0.999, "A", 5.0, status="EMP")]
-    figure = times.draw([*rows, at(0.9999, "A", 1.0, status="failed")], None)
+    figure = draw_times([*rows, at(0.9999, "A", 1.0, status="failed")], None)
     (panel,) = figure.axes
     expected = [[1, 2, 3, 4], [1.0, 2.0, math.nan, math.nan]]
     np.testing.assert_allclose(line(panel, "A").get_data(), expected)
@@ -65,7 +66,7 @@ def test_times_join_only_the_runs_that_converged():
 
 @pytest.mark.parametrize("values", [[0, -3, 5], ["low", "high"], [[1, 2], [3]], [True, False], [7]])
 def test_times_take_any_value_of_a_parameter(values):
-    (panel,) = times.draw([at(value, "A", 1.0, key="kind") for value in values], None).axes
+    (panel,) = draw_times([at(value, "A", 1.0, key="kind") for value in values], None).axes
     assert len(set(line(panel, "A").get_xdata())) == len(panel.get_xticks()) == len(values)
 
 
@@ -74,7 +75,7 @@ def test_times_take_any_value_of_a_parameter(values):
     [[0.9, 0.95, 0.96, 0.9999], [0, 1, 2, 1000], [*range(25)], [f"policy {n}" for n in range(9)]],
 )
 def test_times_label_every_value_of_a_crowded_axis(values):
-    figure = times.draw([at(value, "A", 1.0, key="kind") for value in values], None)
+    figure = draw_times([at(value, "A", 1.0, key="kind") for value in values], None)
     figure.draw_without_rendering()
     labels = figure.axes[0].get_xticklabels()
     assert [label.get_text() for label in labels] == list(map(str, values))
@@ -84,13 +85,13 @@ def test_times_label_every_value_of_a_crowded_axis(values):
 
 def test_times_have_a_panel_for_each_value_of_the_other_parameters():
     rows = [record(grid={"ages": a, "levels": n}) for a in (1, 2, 3) for n in (4, 5)]
-    assert [len(times.draw(rows, name).axes) for name in ("ages", "levels")] == [2, 3]
+    assert [len(draw_times(rows, name).axes) for name in ("ages", "levels")] == [2, 3]
     with pytest.raises(InputError, match="varies ages, levels; choose one with --against"):
-        times.draw(rows, None)
+        draw_times(rows, None)
 
 
 def test_times_beside_other_libraries_are_wall_times():
-    (panel,) = times.draw([at(0.9, "A", 4.0, wall_seconds=2.0)], None).axes
+    (panel,) = draw_times([at(0.9, "A", 4.0, wall_seconds=2.0)], None).axes
     assert (panel.get_ylabel(), *line(panel, "A").get_ydata()) == ("Wall time", 2.0)
 
 
@@ -103,7 +104,7 @@ def share(panel, method, factor):
 def test_a_profile_never_counts_an_unranked_run_however_fast(status):
     rows = [at(0.1, "A", 1.0), at(0.1, "B", 3.0), at(0.2, "A", 0.1, status=status)]
     rows += [at(0.2, "B", 9.0), at(0.3, "A", 1.0, status=status), at(0.3, "B", 1, status=status)]
-    figure = profile.draw(rows)
+    figure = draw_profile(rows)
     (panel,) = figure.axes
     assert [share(panel, "A", factor) for factor in (1, 1e9)] == [1 / 3, 1 / 3]
     assert [share(panel, "B", factor) for factor in (1, 2.99, 3)] == [1 / 3, 1 / 3, 2 / 3]
@@ -112,22 +113,22 @@ def test_a_profile_never_counts_an_unranked_run_however_fast(status):
 
 def test_a_profile_compares_the_times_that_the_ranking_does():
     table = {"A": record("A", [1.0], wall_seconds=1.0), "B": record("B", [2.0], wall_seconds=0.5)}
-    assert profile.performance_ratios([table]) == {"A": [2.0], "B": [1.0]}
+    assert performance_ratios([table]) == {"A": [2.0], "B": [1.0]}
 
 
 def test_a_profile_leaves_out_problems_that_lack_a_method():
     rows = [at(0.1, "A", 1.0), at(0.2, "B", 1.0), at(0.2, "A", 1.0, reconstruction=True)]
-    figure = profile.draw(rows)
+    figure = draw_profile(rows)
     assert share(figure.axes[0], "B", 1) == 1
     assert "Left out: 1" in figure.get_supxlabel()
     assert "shop (reconstruction)" in figure.get_supxlabel()
     with pytest.raises(InputError, match="no problem ran all"):
-        profile.draw(rows[:2])
+        draw_profile(rows[:2])
 
 
 def test_times_of_two_machines_carry_a_warning():
     rows = [at(0.9, "A", 1.0), at(0.9, "B", 2.0, machine={"host": "there"})]
-    for figure in (times.draw(rows, None), profile.draw(rows)):
+    for figure in (draw_times(rows, None), draw_profile(rows)):
         assert "different machines" in figure.get_supxlabel()
 
 
@@ -148,7 +149,7 @@ def test_the_pattern_is_that_of_the_optimal_policy(monkeypatch, name, block):
 
 
 def test_methods_differ_without_their_colours():
-    styles = style.method_styles(map(str, range(style.MOST_METHODS))).values()
-    assert len({(each["marker"], each["linestyle"]) for each in styles}) == style.MOST_METHODS
+    styles = layout.method_styles(map(str, range(layout.MOST_METHODS))).values()
+    assert len({(each["marker"], each["linestyle"]) for each in styles}) == layout.MOST_METHODS
     with pytest.raises(InputError, match="--method"):
-        style.method_styles(map(str, range(style.MOST_METHODS + 1)))
+        layout.method_styles(map(str, range(layout.MOST_METHODS + 1)))

@@ -1,6 +1,6 @@
 import pytest
 
-from mdpbench.plugins import catalogue
+from mdpbench import catalogue
 
 
 @pytest.fixture(autouse=True)

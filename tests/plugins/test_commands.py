@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from mdpbench.bench.run.workers import cpu_cap, process, worker
+from mdpbench import catalogue
+from mdpbench.bench import processes, workers
 from mdpbench.cli import main
-from mdpbench.plugins import catalogue
 from tests.bench.support import counts, invoke, runs, write
 from tests.plugins.support import PLUGIN, SHOP, edit, write_shop
 
@@ -161,7 +161,7 @@ def test_several_processes_and_those_that_inherit_nothing(monkeypatch):
     forked = runs("run", config(), *PLUGIN, "--jobs", 2)
     assert [run["status"] for run in forked] == ["converged"] * 6
     assert forked[0]["fingerprint"] != forked[3]["fingerprint"]
-    monkeypatch.setattr(process, "QUICKEST_START", "spawn")
+    monkeypatch.setattr(processes, "QUICKEST_START", "spawn")
     alone = config("problem: shop\ngrid: {fee: [1]}\nmethod: mine\nrepeats: 1")
     assert counts(runs("run", alone, *PLUGIN)) == counts(forked[2:3])
 
@@ -185,7 +185,7 @@ def test_the_criterion_follows_the_model_that_is_built():
 
 
 def test_a_crash_or_a_hang_costs_one_row(monkeypatch):
-    monkeypatch.setattr(cpu_cap, "GRACE_SECONDS", 0.3)
+    monkeypatch.setattr(processes, "GRACE_SECONDS", 0.3)
     steps = "".join(f"SSA+MQB LEAVE({how}), " for how in (1, 2, 3))
     for methods in f"[{steps}PI]", f"[{steps}spins, mine]":
         text = f"problem: shop\ncpu_limit: 0.2\nrepeats: 1\nmethods: {methods}"
@@ -196,7 +196,7 @@ def test_a_crash_or_a_hang_costs_one_row(monkeypatch):
 
 
 def test_a_problem_that_crashes_or_hangs_costs_its_table(monkeypatch):
-    monkeypatch.setattr(worker, "PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr(workers, "PATIENCE_SECONDS", 1.0)
     solved("--method", "SSA+MQB")  # the workers inherit its kernels, and need little patience
     text = "problem: shop\ngrid: {fee: [7, 8, 13, 1]}\nmethod: SSA+MQB\ncpu_limit: 0.1"
     reasons = [run["reason"] for run in runs("run", config(text), *PLUGIN, status=1)]

@@ -13,9 +13,8 @@ import numpy as np
 import pytest
 
 import mdpbench
-from mdpbench import MDP, InputError
-from mdpbench.plugins import catalogue
-from mdpbench.plugins.forking import survives_fork
+from mdpbench import MDP, InputError, catalogue
+from mdpbench.plugins.transfer import survives_fork
 from tests.oracle import optimal_values
 from tests.plugins.support import overwrite
 from tests.samples import random_model

@@ -2,7 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from mdpbench.plugins import catalogue, digests, files
+from mdpbench import catalogue
+from mdpbench.plugins import digests, files
 from tests.plugins.support import edit
 
 CODE = '''"""Steps."""

@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from mdpbench.bench.store.results import Results
-from mdpbench.report.render import render
+from mdpbench.bench.render import render
+from mdpbench.bench.results import Results
 from tests.bench.support import record
 
 SIGNS = "".join(map(chr, [*range(0x250), *range(0x370, 0x460), *range(0x2010, 0x2030), 0x65E5]))

@@ -11,14 +11,14 @@ from typing import Any, cast
 
 import numpy as np
 
+from mdpbench.catalogue import Plugin
 from mdpbench.errors import InputError
 from mdpbench.kernels.jit import Indices
 from mdpbench.methods.criteria.base import Criterion
 from mdpbench.methods.kit import Kit
 from mdpbench.methods.steps.base import Action, Step
 from mdpbench.model.mdp import MDP, form_of, timing_of
-from mdpbench.plugins.calls import as_values, calling, private_copy, takes
-from mdpbench.plugins.catalogue import Plugin
+from mdpbench.user_code import as_values, calling, private_copy, takes
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from mdpbench import MDP, shipped
+from mdpbench.bench.config import read_configs
 from mdpbench.bench.peers import PEERS, memory, storm
 from mdpbench.bench.peers.base import Unfit, Unshared
-from mdpbench.bench.plan.config import read_configs
 from tests.bench.support import invoke, runs, write
 
 # Costs, shared rows, and one to three actions in a state.

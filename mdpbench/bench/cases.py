@@ -1,0 +1,369 @@
+"""What a study runs. A case is one model under one set of settings, and becomes one table."""
+
+import logging
+import re
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field, replace
+from difflib import get_close_matches
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mdpbench import catalogue
+from mdpbench.bench.peers import PEERS
+from mdpbench.bench.record import SHORT_SECONDS, Record, Settings, TableKey, table_key
+from mdpbench.catalogue import Plugin
+from mdpbench.errors import InputError
+from mdpbench.formats import limits
+from mdpbench.formats.text import read_text
+from mdpbench.formats.yaml_tree import read_tree
+from mdpbench.kernels.jit import cpu_clock
+from mdpbench.loading import ModelSource
+from mdpbench.methods.criteria.choice import criterion_name
+from mdpbench.methods.recipe import parse
+from mdpbench.methods.solution import Goal
+from mdpbench.model.mdp import MDP, timing_of
+from mdpbench.model.pairs import checked_discount
+from mdpbench.problems import Problem, UserProblem, problem_names
+from mdpbench.threads import setting_up_with
+
+_OPTIONS_OF_0_1 = ("source", "discount", "minimize", "rewards", "normalize", "parameters")
+
+SOLVING = "its solution"  # in place of a method: a job that is no row, and fetches the policy
+
+_WORDS = {"horizon": "finite horizon"}
+
+_log = logging.getLogger("mdpbench")
+
+
+class _Timing(NamedTuple):
+    least: float  # of any pair's discount
+    largest: float | None
+    is_semi_markov: bool
+
+
+@dataclass(frozen=True)
+class PlannedModel:
+    """A problem, which the worker builds, or the model of a file, which is read while planning."""
+
+    source: ModelSource
+    content: Problem | MDP
+    title: str
+    reading_seconds: float = 0.0
+    built_timing: _Timing | None = None
+
+    @classmethod
+    def read(cls, source: ModelSource) -> "PlannedModel":
+        if problem := source.problem():
+            return cls(source, problem, problem.title)
+        model, seconds = _timed(source.load)
+        if seconds < SHORT_SECONDS:  # then first-time costs of the process were most of it
+            with _without_warnings():
+                model, seconds = _timed(source.load)
+        return cls(source, model, file_title(source.source), seconds)
+
+    def with_discount(self, discount: float) -> "PlannedModel":
+        source = replace(self.source, discount=checked_discount(discount))
+        if self.is_semi_markov:  # its reader knows what one discount means for each pair
+            with _without_warnings():
+                return replace(self, source=source, content=source.load())
+        return replace(self, source=source, content=replace(self.content, discount=discount))
+
+    def with_parameters(self, parameters: Mapping[str, object]) -> "PlannedModel":
+        if not isinstance(self.content, Problem):
+            raise InputError(f"{self.name} is a model file, so it has no {', '.join(parameters)}")
+        source = replace(self.source, parameters={**self.source.parameters, **parameters})
+        return replace(self, source=source, content=self.content.with_parameters(parameters))
+
+    def build(self) -> tuple[MDP, float]:
+        """The model, and the seconds that it took to build or to read."""
+        if not isinstance(self.content, Problem):
+            return self.content, self.reading_seconds
+        return _timed(partial(self.content.build, self.source.minimize))
+
+    def knowing(self, model: MDP) -> "PlannedModel":
+        """With what was not known before `build` gave this model."""
+        return replace(self, built_timing=_timing(model))
+
+    @property
+    def is_open(self) -> bool:
+        """Only running a user's function tells how its model is discounted."""
+        return isinstance(self.content, UserProblem) and self.built_timing is None
+
+    @property
+    def name(self) -> str:
+        return Path(self.source.source).name
+
+    @property
+    def discount(self) -> float | None:
+        """The largest of any pair. It may be unknown while the model `is_open`."""
+        return self._timing.largest
+
+    @property
+    def least_discount(self) -> float:
+        """0 while it is unknown: under discounting, no row is refused."""
+        return self._timing.least
+
+    @property
+    def is_semi_markov(self) -> bool:
+        return self._timing.is_semi_markov
+
+    @property
+    def _timing(self) -> _Timing:
+        if isinstance(self.content, Problem):
+            discount = self.content.discount
+            return self.built_timing or _Timing(discount or 0.0, discount, False)
+        return _timing(self.content)
+
+    def description(self) -> dict[str, Any]:
+        """The fields of a record that are known before the model is built."""
+        problem = self.content if isinstance(self.content, Problem) else None
+        # 0.1.0 can load the model again as long as the options that it lacks are left out.
+        source = {k: v for k, v in asdict(self.source).items() if v or k in _OPTIONS_OF_0_1}
+        source.pop("needs_discount", None)  # it follows from the criterion
+        source["rewards"] = [str(Path(path).absolute()) for path in self.source.rewards]
+        if self.source.source not in problem_names():
+            source["source"] = str(Path(self.source.source).absolute())
+        return {
+            "title": self.title,
+            "reconstruction": bool(problem and problem.reconstruction),
+            "discount": self.discount,
+            "semi_markov": self.is_semi_markov,
+            "source": source,
+        }
+
+
+def file_title(file: str) -> str:
+    """The `title` of a YAML model, and else the name of the file."""
+    path = Path(file)
+    is_yaml = {".yaml", ".yml"} & {suffix.lower() for suffix in path.suffixes[-2:]}
+    if is_yaml and "title" in read_text(path, limits.YAML_BYTES):  # spares most a second parse
+        with suppress(KeyError, InputError):  # the reader takes any title, even a list
+            return read_tree(path).fields()["title"].text()
+    return path.name
+
+
+def _timing(model: MDP) -> _Timing:
+    largest, discounts, _ = timing_of(model)
+    least = largest if discounts is None else float(discounts.min())
+    return _Timing(least, largest, discounts is not None)
+
+
+def _timed(make: Callable[[], MDP]) -> tuple[MDP, float]:
+    started = cpu_clock()
+    with setting_up_with(1):  # the clock is this thread's
+        return make(), cpu_clock() - started
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """They were given at the first reading."""
+    logger = logging.getLogger("mdpbench")
+    logger.disabled = True
+    try:
+        yield
+    finally:
+        logger.disabled = False
+
+
+class Job(NamedTuple):
+    """One row of a table. `number` is its place in the whole study."""
+
+    number: int
+    method: str
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    model: PlannedModel
+    methods: tuple[str, ...]
+    settings: Settings = field(default_factory=Settings)
+    grid: dict[str, Any] = field(default_factory=dict)
+    asked: tuple[str | None, int | None] = (None, None)  # the criterion and the horizon, as given
+    error: str = ""  # why it cannot run, if that was found only after its study began
+
+    @property
+    def table(self) -> TableKey:
+        return table_key(self.label, self.grid)
+
+    def with_settings(self, **changes: Any) -> "Case":
+        """The same case, but for the `changes` that are not None."""
+        given = {name: value for name, value in changes.items() if value is not None}
+        return replace(self, settings=replace(self.settings, **given))
+
+    def blank_record(self) -> Record:
+        """What the records of this case have in common before anything has run."""
+        return Record(
+            problem=self.label,
+            method="",
+            status="failed",
+            iterations=0,
+            bisections=0,
+            work=0,
+            grid=self.grid,
+            **asdict(self.settings),
+            **self.model.description(),
+        )
+
+
+class Grid(NamedTuple):
+    """The cases of one problem. They have the same methods, clock and axes as the `first`."""
+
+    first: Case
+    size: int
+    cases: Callable[[], Iterable[Case]]
+
+
+class Cases:
+    """The cases of a study. They are made as they are needed, since there may be a million."""
+
+    def __init__(self, grids: Iterable[Grid]) -> None:
+        self._grids = list(grids)
+
+    @classmethod
+    def of(cls, cases: Iterable[Case]) -> "Cases":
+        if isinstance(cases, Cases):
+            return cases
+        return cls(Grid(case, 1, (case,).__iter__) for case in cases)
+
+    def __iter__(self) -> Iterator[Case]:
+        return (case for grid in self._grids for case in grid.cases())
+
+    def __len__(self) -> int:
+        return sum(grid.size for grid in self._grids)
+
+    @property
+    def firsts(self) -> list[Case]:
+        """The first case of each problem."""
+        return [grid.first for grid in self._grids]
+
+    @property
+    def n_jobs(self) -> int:
+        return sum(grid.size * len(grid.first.methods) for grid in self._grids)
+
+    def changed(self, change: Callable[[Case], Case]) -> "Cases":
+        def cases(grid: Grid) -> Iterator[Case]:
+            return map(change, grid.cases())
+
+        return Cases(Grid(change(g.first), g.size, partial(cases, g)) for g in self._grids)
+
+
+class Task(NamedTuple):
+    """Jobs that one worker runs on one build of their model, with their repeats interleaved."""
+
+    case: Case
+    jobs: tuple[Job, ...]
+
+    def without(self, done: Container[int]) -> "Task":
+        return Task(self.case, tuple(job for job in self.jobs if job.number not in done))
+
+
+def plan(cases: Cases, with_solutions: bool = False) -> Iterator[Task]:
+    """One task for each case. The jobs that fetch solutions are numbered after all the others."""
+    first = 0
+    for solving, case in enumerate(cases, cases.n_jobs):
+        jobs = tuple(Job(number, method) for number, method in enumerate(case.methods, first))
+        first += len(jobs)
+        yield Task(case, (*jobs, Job(solving, SOLVING)) if with_solutions else jobs)
+
+
+def divided(tasks: Iterable[Task], pieces: int) -> Iterator[Task]:
+    """Each task in up to `pieces` parts, so that several workers can share it."""
+    for case, jobs in tasks:
+        for first in range(min(pieces, len(jobs))):
+            yield Task(case, jobs[first::pieces])
+
+
+def under(case: Case, criterion: Any, horizon: int | None) -> Case:
+    """The case with the criterion that these choices come to, as in `solve`."""
+    # While any pair is discounted, "total" would be a choice to ignore that.
+    name = criterion_name(case.model.least_discount, Goal(criterion=criterion, horizon=horizon))
+    if horizon and criterion == "total":
+        case = replace(case, model=case.model.with_discount(1.0))
+    return replace(case, asked=(criterion, horizon)).with_settings(criterion=name, horizon=horizon)
+
+
+def settled(case: Case, model: MDP) -> Case:
+    """The case once its model is built. A plug-in's may turn out to need another criterion."""
+    if not case.model.is_open:
+        return case
+    return under(replace(case, model=case.model.knowing(model)), *case.asked)
+
+
+def refusal(method: str, case: Case) -> str | None:
+    """Why this cannot be a row of the case, if it cannot."""
+    criterion = case.settings.criterion
+    if criterion == "discounted" and case.model.discount == 1.0:  # some pair is not discounted
+        criterion = "total"
+    if catalogue.find("solver", method):
+        return None
+    if method not in PEERS:
+        try:
+            parse(method).check(criterion)
+        except InputError as error:
+            return str(error)
+    elif case.model.is_semi_markov:
+        return f"{method} takes no semi-Markov model, and nor does any other library"
+    elif criterion not in PEERS[method].criteria:
+        able = ", ".join(name for name, peer in PEERS.items() if criterion in peer.criteria)
+        return f"{method} has no {_WORDS.get(criterion, f'{criterion} reward')}; these do: {able}"
+    return None
+
+
+def working(case: Case) -> Case:
+    """Without the rows that would be refused."""
+    return replace(case, methods=tuple(m for m in case.methods if not refusal(m, case)))
+
+
+def checked(case: Case) -> Case:
+    for method in case.methods:
+        if cause := refusal(method, case):
+            raise InputError(cause)
+    return case
+
+
+def method_label(text: str) -> str:
+    """A config's `method` as it is printed, or an InputError."""
+    if solver := catalogue.find("solver", text.strip()):
+        return solver.name
+    name = "-".join(text.lower().replace("_", " ").split())
+    if name in PEERS:
+        return name
+    try:
+        return parse(text).label
+    except InputError:
+        if get_close_matches(name[:60], PEERS, cutoff=0.6):
+            raise InputError(catalogue.missing("method", text, PEERS)) from None
+        raise
+
+
+def peers_of(case: Case) -> list[str]:
+    """The rows that give no bounds, and so are graded."""
+    return [m for m in case.methods if m in PEERS or catalogue.find("solver", m)]
+
+
+def plugins_of(method: str) -> list[Plugin]:
+    """The user's solver that a row is, or the user's steps in its recipe."""
+    if solver := catalogue.find("solver", method):
+        return [solver]
+    steps = (catalogue.find("step", word) for word in re.findall(r"\w+", method))
+    return [] if method in PEERS else list(filter(None, steps))
+
+
+def check_peers(case: Case) -> None:
+    """Refuse a case whose other libraries could not run."""
+    if case.settings.clock == "b7700":
+        for name in {p.name for m in case.methods for p in plugins_of(m) if p.kind == "step"}:
+            _log.warning("%s: the b7700 clock cannot see the work of %s", case.label, name)
+    for name in peers_of(case):
+        if case.settings.clock != "cpu":
+            raise InputError(
+                f"{case.label}: the {case.settings.clock} clock charges counted work, and {name} "
+                "counts none; leave it out, or use the cpu clock"
+            )
+        if (peer := PEERS.get(name)) and not peer.installed:
+            raise InputError(
+                f"{name} is not installed: run `{peer.install}` in the mdpbench checkout"
+            )

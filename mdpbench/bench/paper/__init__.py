@@ -1,1 +1,0 @@
-"""The paper's published figures, its claims, and the runs that test them."""

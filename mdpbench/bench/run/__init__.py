@@ -1,1 +1,0 @@
-"""Running: tasks -> records, timed in worker processes."""

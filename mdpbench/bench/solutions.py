@@ -1,0 +1,68 @@
+"""The policies and values of all the tables of a study, as one long CSV table."""
+
+import json
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from mdpbench.bench.cases import Job
+from mdpbench.bench.record import Record, table_name
+from mdpbench.bench.timing import Finished, Started, Tell, goal_of, solve
+from mdpbench.formats.csv_cells import csv_cell, for_csv
+from mdpbench.formats.output import whole_file
+from mdpbench.methods.solution import Goal, Solution
+from mdpbench.model.labels import csv_text
+from mdpbench.model.mdp import MDP
+
+_COLUMNS = ("state", "action", "value", "lower", "upper", "bias")
+
+_log = logging.getLogger("mdpbench")
+
+
+def send_solution(job: Job, model: MDP, blank: Record, tell: Tell) -> None:
+    """As `solve` finds it, unless the table's tolerance is tighter than that."""
+    tell(Started(job))
+    tolerance = min(blank.tolerance, Goal().rtol)
+    goal = goal_of(replace(blank, clock="cpu", tolerance=tolerance, relative_to="state"))
+    solution = solve("auto", model, goal._replace(statewise=True), blank.threads, tell)
+    tell(Finished(job.number, carrying(replace(blank, method=job.method), solution)))
+
+
+def carrying(record: Record, solution: Solution) -> Record:
+    """As text, for the labels may be of classes that only the worker knows."""
+    labels = (solution.states, solution.policy.tolist())
+    numbers = (solution.value, solution.lower, solution.upper, solution.bias)
+    columns: list[Iterable[str]] = [map(_cell, map(csv_text, column)) for column in labels]
+    columns += [map(repr, column.tolist()) for column in numbers if column is not None]
+    lines = list(map(",".join, zip(*columns, strict=True)))
+    added = {"lines": lines, "has_bias": solution.bias is not None}
+    return replace(record, status=solution.status, added=added)
+
+
+def write_solutions(path: Path, records: Sequence[Record]) -> None:
+    """Each of the `records` is `carrying` the solution of one table, unless it failed."""
+    for record in records:
+        name = table_name(record.table)
+        if not record.added:
+            _log.warning("%s has no solution of %s: %s", path, name, record.reason)
+        elif record.status != "converged":
+            _log.warning(
+                "%s: %s, so its policy in %s may not be optimal", name, record.status, path
+            )
+    axes = list(dict.fromkeys(key for record in records for key in record.grid))
+    headers = [f"grid.{key}" if key in ("problem", *_COLUMNS) else key for key in axes]
+    has_bias = any(record.added.get("has_bias") for record in records)
+    headers += _COLUMNS if has_bias else _COLUMNS[:-1]
+    with whole_file(path, overwrite=True) as file:
+        file.write((",".join(["problem", *headers]) + "\n").encode())
+        for record in records:
+            point = [record.problem, *(record.grid.get(key, "") for key in axes)]
+            start = "".join(f"{_cell(v if isinstance(v, str) else json.dumps(v))}," for v in point)
+            end = ",\n" if has_bias and not record.added.get("has_bias") else "\n"
+            lines = (start + line + end for line in record.added.get("lines", ()))
+            file.writelines(line.encode(errors="backslashreplace") for line in lines)
+
+
+def _cell(text: str) -> str:
+    return csv_cell(for_csv(text))

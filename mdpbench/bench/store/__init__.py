@@ -1,1 +1,0 @@
-"""Storing: records <-> results files and baselines."""

@@ -1,0 +1,344 @@
+"""Records -> tables: as the paper's Tables 4.1-4.4, or beside other libraries."""
+
+from collections.abc import Iterator, Sequence
+from statistics import geometric_mean
+from typing import NamedTuple
+
+from mdpbench.bench.record import (
+    SECONDS_PER_WORK,
+    Record,
+    fastest,
+    is_ranked,
+    machine_warning,
+    ranked_seconds,
+    spread,
+    table_name,
+    tied,
+)
+from mdpbench.report import units
+from mdpbench.report.table import Table
+from mdpbench.report.words import counted, joined
+
+
+def runs_table(records: Sequence[Record]) -> Table:
+    """The table of one model under one set of settings."""
+    headers = ["", "Method", "CPU\ntime", "Spread", "I/O\ntime", "Iterations\n(bisections)"]
+    is_relative = any(record.relative_error is not None for record in records)
+    headers += ["Time per\niteration", "Rel.\nerror" if is_relative else "Error\nbound"]
+    rows = [
+        [
+            f"{number}.",
+            record.method,
+            cpu_time(record),
+            units.spread(spread(record)),
+            units.seconds(record.io_seconds),
+            units.iterations(record.iterations, record.bisections),
+            units.seconds(units.ratio(record.cpu_seconds, record.iterations)),
+            _error(record, "abs. " * is_relative),
+        ]
+        for number, record in enumerate(records, 1)
+    ]
+    caption, *remarks = notes(records)
+    if any(r.relative_error is None and r.error_bound is not None for r in records):
+        which = "An error marked abs." if is_relative else "The error bound"
+        remarks.insert(0, f"{which} is absolute, max(upper - lower), unlike the tolerance.")
+    return Table(title(records[0]), headers, rows, [caption, *remarks])
+
+
+def _error(record: Record, mark_of_absolute: str) -> str:
+    """Relative, but for rows that 0.1.0 saved, that were ended from outside, or where v = 0."""
+    if record.relative_error is not None:
+        return f"{record.relative_error:.1e}"
+    if record.error_bound is None:
+        return units.MISSING
+    return f"{mark_of_absolute}{record.error_bound:.1e}"
+
+
+def winners_table(tables: Sequence[Sequence[Record]]) -> Table:
+    """The outcome of a study: the fastest method of each of its tables."""
+    rows = []
+    for records in tables:
+        name = table_name(records[0].table) + mark(records[0])
+        if best := fastest(records):
+            ties = "; ".join(record.method for record in best[1:])
+            rows.append([name, best[0].method, units.seconds(ranked_seconds(best[0])), ties])
+        else:
+            rows.append([name, "none converged", units.MISSING, ""])
+    walled = any(record.wall_seconds for records in tables for record in records)
+    headers = ["Problem", "Fastest", "Time" if walled else "CPU time", "Cannot be told apart from"]
+    return Table("The fastest method of each table", headers, rows, [], left=(0, 1, 3))
+
+
+def title(record: Record) -> str:
+    named = record.title or record.problem
+    if record.problem not in (named, record.source.get("source")):
+        named = f"{record.problem}: {named}"
+    point = record.table[1]
+    return named + mark(record) + (f", {point}" if point else "")
+
+
+def panel_title(record: Record, minimize: bool = False) -> str:
+    """A plot has no caption, so its title names a criterion that is not the usual one."""
+    if record.criterion == "discounted" or record.grid.keys() & {"criterion", "horizon"}:
+        return title(record)
+    return f"{title(record)}, {_criterion(record, minimize)}"
+
+
+def cpu_time(record: Record) -> str:
+    time = units.seconds(record.cpu_seconds)
+    if record.status == "failed":
+        return "failed"
+    return time if record.status == "converged" else f"{record.status} {time}"
+
+
+def notes(records: Sequence[Record]) -> Iterator[str]:
+    """The caption, what needs explaining, and the verdict."""
+    first = records[0]
+    yield _caption(next((record for record in records if record.states), first))
+    if first.reconstruction:
+        yield "The original data was not found: this model is reconstructed from its description."
+    if rate := SECONDS_PER_WORK.get(first.clock):
+        yield f"{first.clock.upper()} clock: CPU time is work, at {rate * 1e6:g} µs a unit."
+    statuses = {record.status for record in records}
+    if "EMP" in statuses:
+        yield f"EMP: exceeded the maximum processing time of {first.cpu_limit:g} s."
+    if "stalled" in statuses:
+        yield "stalled: rounding allows no more accuracy than the error shown."
+    if "inaccurate" in statuses:
+        yield "inaccurate: its true error exceeds the tolerance, so it is not ranked."
+    said_of: dict[str, list[str]] = {}
+    for number, record in enumerate(records, 1):
+        if remarks := [*filter(None, [record.variant, record.reason]), *record.notes]:
+            said_of.setdefault(joined(remarks), []).append(str(number))
+    for remark, rows in said_of.items():
+        yield f"Row{'s' * (len(rows) > 1)} {', '.join(rows)}: {remark}"
+    if warning := machine_warning(records):
+        yield f"Warning: {warning}."
+    if len(records) > 1:
+        yield _verdict(records)
+
+
+def mark(record: Record) -> str:
+    return " (reconstruction)" if record.reconstruction else ""
+
+
+def _caption(record: Record) -> str:
+    size = ""
+    if record.states and record.pairs:
+        actions = f"{record.pairs / record.states:.1f}".removesuffix(".0")
+        average = " on average" if record.pairs % record.states else ""
+        noun = "action" if actions == "1" else "actions"
+        states = f"{record.states} state{'s' * (record.states > 1)}"
+        size = f"{states}; {actions} {noun} in each state{average}; "
+    scope = "in every state" if record.relative_to == "state" else "in the sup norm"
+    return f"{size}{_criterion(record)}; relative error {record.tolerance:g} {scope}."
+
+
+def _criterion(record: Record, minimize: bool = False) -> str:
+    discount = f"β {'≤' if record.semi_markov else '='} {record.discount}"
+    if record.discount is None:  # a plug-in's model that was never built
+        discount = "β unknown"
+    words = {
+        "discounted": discount,
+        "horizon": f"{counted(record.horizon or 0, 'period')}, {discount}",
+    }
+    kind = "semi-Markov, " * record.semi_markov
+    return kind + words.get(
+        record.criterion, f"{record.criterion} {'cost' if minimize else 'reward'}"
+    )
+
+
+def _verdict(records: Sequence[Record]) -> str:
+    best = fastest(records)
+    if not best:
+        return "No method converged."
+    verdict = f"Fastest: {best[0].method}, in {units.seconds(ranked_seconds(best[0]))}"
+    if best[1:]:
+        verdict += f"; it cannot be told apart from {' or '.join(r.method for r in best[1:])}"
+    return verdict + "."
+
+
+def has_peers(records: Sequence[Record]) -> bool:
+    return any(record.library for record in records)
+
+
+def peers_table(records: Sequence[Record]) -> Table:
+    headers = ["", "Method", "Set-up", "Solve", "Spread", "Solve,\nCPU time", "Iterations"]
+    rows = [
+        [
+            f"{number}.",
+            record.method,
+            units.seconds(record.setup_seconds),
+            _solve_time(record),
+            units.spread(spread(record)),
+            units.seconds(record.cpu_seconds),
+            units.iterations(record.iterations or None, record.bisections),
+            _true_error(record),
+        ]
+        for number, record in enumerate(records, 1)
+    ]
+    caption, *remarks = notes(records)
+    return Table(
+        title(records[0]), [*headers, "True\nerror"], rows, [caption, _clock(records), *remarks]
+    )
+
+
+class _Duel(NamedTuple):
+    """The correct runs that count on one model, where there are any."""
+
+    model: Record
+    ours: Record | None
+    peer: Record | None  # with the fastest solve
+    peer_in_all: Record | None  # with the fastest set-up plus solve
+
+    @property
+    def is_lower_bound(self) -> bool:
+        """No peer finished, and `peer` is the one that was ended soonest."""
+        return self.peer is not None and self.peer.status == "EMP"
+
+    @property
+    def ratios(self) -> tuple[float, float] | None:
+        if not (self.ours and self.peer and self.peer_in_all):
+            return None
+        solve = ranked_seconds(self.peer) / ranked_seconds(self.ours)
+        return solve, _in_all(self.peer_in_all) / _in_all(self.ours)
+
+    @property
+    def name(self) -> str:
+        return table_name(self.model.table) + "*" * self.model.reconstruction
+
+    @property
+    def shares_rows(self) -> bool:
+        return 2 * (self.model.distinct_rows or 0) <= (self.model.pairs or 0)
+
+
+def row_line(record: Record) -> str:
+    """A row of such a table on its own, for a study that is still running."""
+    set_up = f", set-up {units.seconds(record.setup_seconds)}" if record.setup_seconds else ""
+    reason = f"; {record.reason}" if record.reason else ""
+    return f"{record.name}: {_solve_time(record)}{set_up}{reason}"
+
+
+def summary_table(tables: Sequence[Sequence[Record]]) -> Table:
+    duels = [_duel(records) for records in tables]
+    rows = [_duel_row(duel) for duel in duels]
+    headers = ["Model", "Fastest\ncorrect peer", "Solve,\npeer", "Solve,\nours", "Ratio"]
+    headers += ["In all,\npeer", "In all,\nours", "Ratio"]
+    remarks = list(_remarks(duels, [record for records in tables for record in records]))
+    return Table(
+        "Beside the other libraries", headers, [*rows, *_means(duels)], remarks, left=(0, 1)
+    )
+
+
+def _duel_row(duel: _Duel) -> list[str]:
+    cells = [duel.name, duel.peer.method if duel.peer and not duel.is_lower_bound else "none"]
+    above = "> " * duel.is_lower_bound
+    measures = (ranked_seconds, duel.peer), (_in_all, duel.peer_in_all)
+    for (measure, peer), ratio in zip(measures, duel.ratios or (None, None), strict=True):
+        theirs, ours = (units.seconds(measure(run) if run else None) for run in (peer, duel.ours))
+        cells += [above + theirs, ours, above * bool(ratio) + units.factor(ratio)]
+    return cells
+
+
+def is_graded(record: Record) -> bool:
+    """A row that converged has no true error if the reference was too loose to judge it."""
+    return record.status != "converged" or record.true_error is not None
+
+
+def _duel(records: Sequence[Record]) -> _Duel:
+    timed = [record for record in records if record.wall_seconds] * all(map(is_graded, records))
+    correct = [record for record in timed if is_ranked(record)]
+    peers = [record for record in correct if record.library]
+    peers = peers or [record for record in timed if record.library and record.status == "EMP"]
+    ours = [record for record in correct if not record.library]
+    if any(record.method == "auto" for record in records):  # no choosing with hindsight
+        ours = [record for record in ours if record.method == "auto"]
+    return _Duel(
+        next((record for record in records if record.states), records[0]),
+        min(ours, key=ranked_seconds, default=None),
+        min(peers, key=ranked_seconds, default=None),
+        min(peers, key=_in_all, default=None),
+    )
+
+
+def _means(duels: Sequence[_Duel]) -> Iterator[list[str]]:
+    decided = [duel for duel in duels if duel.ratios]
+    shared = [duel for duel in decided if duel.shares_rows]
+    groups = {f"all {len(decided)}": decided} if decided else {}
+    if 0 < len(shared) < len(decided):
+        others = [duel for duel in decided if not duel.shares_rows]
+        groups = {
+            f"{len(shared)} structured": shared,
+            f"{len(others)} unstructured": others,
+        } | groups
+    for name, group in groups.items():
+        columns = zip(*filter(None, (duel.ratios for duel in group)), strict=True)
+        solve, in_all = (units.factor(geometric_mean(column)) for column in columns)
+        above = "> " * any(duel.is_lower_bound for duel in group)
+        yield ["Geometric mean", name, "", "", above + solve, "", "", above + in_all]
+
+
+def _worst(duels: Sequence[_Duel]) -> Iterator[str]:
+    decided = [(duel.ratios, duel) for duel in duels if duel.ratios]
+    for column, measure in enumerate(("solve", "in all") if len(decided) > 1 else ()):
+        ratios, duel = min(decided, key=lambda pair: pair[0][column])
+        least = "> " * duel.is_lower_bound + units.factor(ratios[column])
+        lost = sum(ratios[column] < 1 and not duel.is_lower_bound for ratios, duel in decided)
+        yield (
+            f"Worst ratio, {measure}: {least}, on {duel.name}. "
+            f"A peer is faster on {lost} of {len(decided)}."
+        )
+
+
+def _remarks(duels: Sequence[_Duel], records: Sequence[Record]) -> Iterator[str]:
+    yield from _worst(duels)
+    ungraded = {record.table for record in records if not is_graded(record)}
+    ours = " or ".join(dict.fromkeys(duel.ours.method for duel in duels if duel.ours))
+    yield (
+        f"{_clock(records)} In all: set-up plus solve. Ratios are the peer's time over ours"
+        f"{f' ({ours})' if ours else ''}. Structured: at most half of the rows are distinct."
+    )
+    if any(duel.model.reconstruction for duel in duels):
+        yield "The models with an asterisk are reconstructions."
+    for duel in duels:
+        name = table_name(duel.model.table)
+        if duel.model.table in ungraded:
+            yield f"{name} is left out of the means: its rows could not be graded."
+        elif duel.ratios and duel.is_lower_bound:
+            yield f"On {name}, no peer was correct within the cap, so the ratios are lower bounds."
+        elif not duel.ratios:
+            side = "peer" if duel.ours else "run of ours"
+            yield f"{name} is left out of the means: no {side} was correct within the cap."
+        elif duel.ours and duel.peer and tied(duel.ours, duel.peer):
+            yield f"On {name}, the two solve times cannot be told apart."
+        if duel.peer_in_all and duel.peer_in_all is not duel.peer:
+            yield f"On {name}, the fastest peer in all is {duel.peer_in_all.method}."
+    if warning := machine_warning(records):
+        yield f"Warning: {warning}."
+    elif machine := next((record.machine for record in records if record.machine), None):
+        yield f"Machine: {machine.get('processor')}, {machine.get('cores')} cores."
+    versions = {f"{name} {number}" for r in records for name, number in r.versions.items()}
+    yield f"Versions: {', '.join(sorted(versions))}."
+
+
+def _clock(records: Sequence[Record]) -> str:
+    threads = " or ".join(map(str, sorted({record.threads for record in records})))
+    return f"Wall time, with {threads} thread{'s' * (threads != '1')} allowed to each method."
+
+
+def _in_all(record: Record) -> float:
+    return (record.setup_seconds or 0.0) + ranked_seconds(record)
+
+
+def _solve_time(record: Record) -> str:
+    if record.wall_seconds is None:
+        return units.MISSING if record.status == "converged" else record.status
+    time = "> " * (record.status == "EMP") + units.seconds(record.wall_seconds)
+    return time if record.status == "converged" else f"{record.status} {time}"
+
+
+def _true_error(record: Record) -> str:
+    if record.true_error is None:
+        return units.MISSING
+    doubt = record.reference_error or 0.0
+    return f"< {2 * doubt:.0e}" if record.true_error < doubt else f"{record.true_error:.1e}"
