@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mdpbench
-from mdpbench.bench.plan.config import read_configs
+from mdpbench.bench.config import read_configs
 from tests.formats.models import INPUTS, pairs, refused, values, write
 
 HEADER = "state,action,next_state,probability,reward"
