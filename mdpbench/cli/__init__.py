@@ -31,6 +31,7 @@ COMMANDS = (
     "inspect",
     "export",
     "list",
+    "compile",
 )
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpbench.kernels.arithmetic import change_range, greater, lesser
-from mdpbench.kernels.jit import Floats, Indices, inline
-from mdpbench.kernels.steady import steady_kernel
+from mdpbench.kernels.jit import Floats, Indices, inline, kernel
 
 
 class Enclosure(NamedTuple):
@@ -44,7 +43,7 @@ def _direction(least: float, most: float) -> int:
     return 0 if least == most == 0.0 else 1 if least >= 0.0 else -1 if most <= 0.0 else 0
 
 
-@steady_kernel
+@kernel
 def shift_bounds(
     old: Floats,
     new: Floats,
@@ -80,7 +79,7 @@ def _ratio_range(old: Floats, new: Floats, sums: Floats, states: Indices) -> tup
     return (least, most) if len(states) else (0.0, 0.0)
 
 
-@steady_kernel
+@kernel
 def row_sum_bounds(
     old: Floats,
     new: Floats,
@@ -114,7 +113,7 @@ def row_sum_bounds(
     return width, smallest, largest, margin, size, _direction(below, above)
 
 
-@steady_kernel
+@kernel
 def bisect(
     before: Enclosure, new: Floats, margin: float, direction: int, after: Enclosure
 ) -> tuple[float, float, float]:

@@ -7,16 +7,15 @@ process stays there. docs/guarantee.md gives the argument.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdpbench.kernels.arithmetic import ONE, Index, greater, lesser
-from mdpbench.kernels.jit import Arrays, Floats, Indices, inline, kernel
+from mdpbench.kernels.jit import Arrays, Floats, Floats2D, Indices, inline, kernel
 
 UNDERFLOW = 2.0**-1000  # more than any number of products can lose to it
 _ULP = 2.0**-52
 _JUMP_GROWTH, _OVER_RELAXATION = 1.5, 1.9
 
-RowCache = NDArray[np.float64]  # room for each row's `_row_terms`; empty if no row is shared
+RowCache = Floats2D  # room for each row's `_row_terms`; empty if no row is shared
 
 
 class Operator(NamedTuple):

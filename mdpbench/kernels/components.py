@@ -1,12 +1,8 @@
 """An order of a policy's unknowns in which each depends only on its component and earlier ones."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from mdpbench.kernels.arithmetic import ONE, Index
-from mdpbench.kernels.jit import NONE, Indices, inline, kernel
+from mdpbench.kernels.jit import NONE, Indices, Indices2D, inline, kernel
 from mdpbench.kernels.policy_system import System
-from mdpbench.kernels.steady import steady_kernel
 
 # The unknowns in order, the position of each, and at each component's first position its end
 Ordering = tuple[Indices, Indices, Indices]
@@ -37,8 +33,8 @@ def _arrange(system: System, members: Indices, arrivals: Indices, first: int, to
         place -= 1
 
 
-@steady_kernel
-def order_components(system: System, size: int, scratch: NDArray[np.uint32], to: Ordering) -> None:
+@kernel
+def order_components(system: System, size: int, scratch: Indices2D, to: Ordering) -> None:
     """Tarjan's algorithm: every component comes after those that it leads to."""
     pointers, columns, _, _ = system
     order, position, ends = to

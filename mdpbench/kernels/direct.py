@@ -1,13 +1,11 @@
 """Solving y = b + Q y by elimination, one strongly connected component at a time."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdpbench.kernels.arithmetic import greater
 from mdpbench.kernels.components import Ordering
-from mdpbench.kernels.jit import NONE, Floats, Indices, inline
+from mdpbench.kernels.jit import NONE, Floats, Indices, Indices2D, inline, kernel
 from mdpbench.kernels.policy_system import System
-from mdpbench.kernels.steady import steady_kernel
 
 _NEGLIGIBLE = 1e-24  # a weight that rounding would lose anyway, and that would end up subnormal
 _LEAST_PIVOT = 2.0**-54  # where next to nothing leaks away, rounding could make a pivot negative
@@ -30,7 +28,7 @@ def _eliminate(
     system: System,
     ordering: Ordering,
     first: int,
-    scratch: NDArray[np.uint32],
+    scratch: Indices2D,
     row: Floats,
     upper: System,
     solution: Floats,
@@ -77,12 +75,12 @@ def _eliminate(
     return budget
 
 
-@steady_kernel
+@kernel
 def solve(
     system: System,
     size: int,
     ordering: Ordering,
-    scratch: NDArray[np.uint32],
+    scratch: Indices2D,
     row: Floats,
     upper: System,
     solution: Floats,

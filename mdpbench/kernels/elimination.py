@@ -16,7 +16,6 @@ from mdpbench.kernels.arithmetic import (
     row_length,
 )
 from mdpbench.kernels.jit import Arrays, Flags, Floats, Indices, inline, kernel
-from mdpbench.kernels.steady import steady_kernel
 
 # Each pair's expiry; the pairs not yet dropped, those of state i in live[starts[i]:ends[i]];
 # ends; and which rows this sweep has computed
@@ -39,7 +38,7 @@ def input_change(last_input: Floats, values: Floats) -> tuple[float, float]:
     return most - least, size
 
 
-@steady_kernel
+@kernel
 def bellman_skipping(
     model: Arrays,
     beta: float,

@@ -9,14 +9,13 @@ that the smooth errors of a queue or a random walk, which sweeps hardly touch, a
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdpbench.kernels.arithmetic import FOUR, ONE, THREE, Index, dot, four_terms, greater, lesser
 from mdpbench.kernels.components import Ordering
-from mdpbench.kernels.jit import Floats, Indices, inline, kernel
+from mdpbench.kernels.jit import Floats, Floats2D, Indices, inline, kernel
 from mdpbench.kernels.policy_system import System
 
-Vectors = NDArray[np.float64]
+Vectors = Floats2D
 # The rows of `vectors`
 ITERATE, BEST, RESIDUAL, SHADOW, DIRECTION, IMAGE, SECOND_IMAGE, BACKWARD = range(8)
 N_VECTORS = 8

@@ -2,11 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from mdpbench.kernels.arithmetic import dot, greater
-from mdpbench.kernels.jit import Floats, kernel
+from mdpbench.kernels.jit import Floats, Floats2D, kernel
 
 _RIDGE = 1.0 + 1e-10  # the changes of late sweeps are nearly parallel
 _LARGEST = 1e280
@@ -15,16 +12,14 @@ _LARGEST = 1e280
 class History(NamedTuple):
     """Row k of the first two is the difference between two consecutive sweeps."""
 
-    changes: NDArray[np.float64]  # scaled to a largest entry of about 1, and the next alike
-    results: NDArray[np.float64]
-    products: NDArray[np.float64]  # of the rows of `changes`
-    equations: NDArray[np.float64]  # room, with one more column
+    changes: Floats2D  # scaled to a largest entry of about 1, and the next alike
+    results: Floats2D
+    products: Floats2D  # of the rows of `changes`
+    equations: Floats2D  # room, with one more column
 
 
 @kernel
-def mix(
-    history: History, last: NDArray[np.float64], n_seen: int, change: Floats, values: Floats
-) -> int:
+def mix(history: History, last: Floats2D, n_seen: int, change: Floats, values: Floats) -> int:
     """values -= Σ γ results, for the γ that fits Σ γ changes to `change` by least squares.
 
     `last` is the change and the result before. `n_seen` counts the differences, from -1, and the

@@ -13,7 +13,7 @@ _log = logging.getLogger("mdpbench")
 class CompilingNotice(event.Listener):  # type: ignore[misc]
     """Numba reports what it compiles for anyone in this process, but not what it finds cached."""
 
-    outlook = "each is cached, but another model or method may need others"
+    outlook = "each is cached when it is first needed, and `mdpbench compile` does them all"
     _depth = 0
     _ended: float | None = None
 
@@ -24,9 +24,9 @@ class CompilingNotice(event.Listener):  # type: ignore[misc]
         if self._depth > 1:
             return
         if self._ended is None:
-            _say(f"mdpbench is compiling kernels; {self.outlook}")
+            say(f"mdpbench is compiling kernels; {self.outlook}")
         elif time.monotonic() - self._ended > _PAUSE_SECONDS:
-            _say(f"mdpbench is compiling more kernels, starting with {name}")
+            say(f"mdpbench is compiling more kernels, starting with {name}")
 
     def on_end(self, ended: Any) -> None:
         if _our_function(ended):
@@ -41,7 +41,7 @@ def _our_function(compiling: Any) -> str:
     return str(function.__name__) if is_ours else ""
 
 
-def _say(message: str) -> None:
+def say(message: str) -> None:
     # Where logging is not configured, Python prints only warnings.
     _log.log(logging.INFO if _log.hasHandlers() else logging.WARNING, "%s", message)
 

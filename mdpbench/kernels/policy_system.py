@@ -7,8 +7,7 @@ y = β P (d + y[slot]). Solving for the correction lets each solution refine the
 import numpy as np
 
 from mdpbench.kernels.arithmetic import ONE, Index, expectation, prefetch_row, row_length
-from mdpbench.kernels.jit import NONE, Arrays, Floats, Indices
-from mdpbench.kernels.steady import steady_kernel
+from mdpbench.kernels.jit import NONE, Arrays, Floats, Indices, kernel
 from mdpbench.kernels.sweeps import Listing, list_rows
 
 System = tuple[Indices, Indices, Floats, Floats]  # Q as a CSR matrix, and b
@@ -20,7 +19,7 @@ def empty_system(n_rows: int, size: int, nonzeros: int) -> System:
     return pointers, np.empty(nonzeros, np.uint32), np.empty(nonzeros), np.empty(size)
 
 
-@steady_kernel
+@kernel
 def build(
     model: Arrays,
     beta: float,

@@ -4,7 +4,6 @@ import numpy as np
 
 from mdpbench.kernels.arithmetic import change_range, greater, row_length
 from mdpbench.kernels.jit import Arrays, Flags, Floats, Indices, inline, kernel
-from mdpbench.kernels.steady import steady_kernel
 
 _SAMPLES, _REWARD_SAMPLES, _SEARCHES = 200, 32, 3
 _ENTRIES_EACH = 64  # a search reads no more for each state that it is to find
@@ -21,7 +20,7 @@ def _pick(offsets: Indices, run: int, fraction: float) -> int:
     return int(offsets[run] + (fraction - int(fraction)) * (offsets[run + 1] - offsets[run]))
 
 
-@steady_kernel
+@kernel
 def sample_moves(model: Arrays) -> tuple[int, int, int]:
     """Of some moves from all over the model: how many go to earlier, later and nearby states."""
     n_states = len(model.starts) - 1
@@ -51,7 +50,7 @@ def _best_reward(model: Arrays, state: int) -> float:
     return best
 
 
-@steady_kernel
+@kernel
 def sample_rewards(model: Arrays) -> tuple[float, float]:
     """The best reward that most of some states have, by majority vote, and the share that do."""
     leader, lead, count = 0.0, 0, 0

@@ -14,8 +14,14 @@ from mdpbench.kernels.arithmetic import (
     row_product,
     sorted_row_product,
 )
-from mdpbench.kernels.jit import Arrays, Floats, Indices, Matrix, inline, kernel
-from mdpbench.kernels.steady import steady_kernel
+from mdpbench.kernels.jit import (
+    Arrays,
+    Floats,
+    Indices,
+    Matrix,
+    inline,
+    kernel,
+)
 from mdpbench.kernels.sweeps import Listing, list_rows
 
 # The policy's k-th distinct row is entries extents[2k] to extents[2k + 1] of indices and data.
@@ -93,7 +99,7 @@ def share_out(earned: Floats, by_row: Floats, slots: Indices, values: Floats) ->
         values[state] = earned[state] + by_row[slots[state]]
 
 
-@steady_kernel
+@kernel
 def substitute(
     model: Arrays,
     beta: float,

@@ -14,7 +14,6 @@ from mdpbench.kernels.arithmetic import (
     row_length,
 )
 from mdpbench.kernels.jit import NONE, Arrays, Floats, Indices, inline, kernel
-from mdpbench.kernels.steady import steady_kernel
 
 Listing = tuple[Indices, Indices, Indices]  # the three arrays of `list_rows`
 
@@ -52,7 +51,7 @@ def _maximise(
         new[state], policy[state] = best, chosen
 
 
-@steady_kernel
+@kernel
 def bellman(
     model: Arrays, beta: float, old: Floats, new: Floats, policy: Indices, expected: Floats
 ) -> None:
@@ -77,7 +76,7 @@ def maximise(
     _maximise(model, expected, new, policy, first, last)
 
 
-@steady_kernel
+@kernel
 def bellman_unshared(
     model: Arrays,
     beta: float,
@@ -105,7 +104,7 @@ def bellman_unshared(
         new[state], policy[state] = best, chosen
 
 
-@steady_kernel
+@kernel
 def best_rewards(model: Arrays, new: Floats, policy: Indices) -> None:
     """`bellman` from zero."""
     for state in range(len(new)):
@@ -134,7 +133,7 @@ def list_rows(rows: Indices, policy: Indices, place: Indices, used: Indices, slo
     return count
 
 
-@steady_kernel
+@kernel
 def follow(
     model: Arrays,
     beta: float,

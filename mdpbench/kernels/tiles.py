@@ -1,11 +1,10 @@
 """Nearly full rows, stored by columns: one vector instruction serves several rows."""
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import Annotated
 
-from mdpbench.kernels.jit import Floats, Matrix, kernel
+from mdpbench.kernels.jit import Floats, Floats2D, Matrix, kernel
 
-Tiles = NDArray[np.float64]  # row k has tiles[k // ROWS, j, k % ROWS] for state j
+Tiles = Annotated[Floats, 3]  # row k has tiles[k // ROWS, j, k % ROWS] for state j
 ROWS = 128
 
 
@@ -25,7 +24,7 @@ def fill(matrix: Matrix, tiles: Tiles, first: int, last: int) -> None:
 
 
 @kernel
-def expect(tiles: Tiles, beta: float, v: Floats, expected: Floats, first: int, last: int) -> None:
+def expect(tiles: Tiles, beta: float, v: Floats, expected: Floats2D, first: int, last: int) -> None:
     """β P v, by tile and row. Memory serves four distant columns faster than four neighbours."""
     apart = len(v) // 4
     for number in range(first, last):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdpbench.kernels.arithmetic import ONE, Index, greater, row_length
-from mdpbench.kernels.jit import Arrays, Flags, Floats, Indices, inline, kernel
+from mdpbench.kernels.jit import Arrays, Flags, Floats, Floats2D, Indices, Indices2D, inline, kernel
 from mdpbench.kernels.relaxation import split_product
 
 SMALL = 48  # states: such a component's equations fit the first cache as a dense matrix
@@ -26,7 +26,7 @@ class Marks(NamedTuple):
     row_lowest: Indices  # and 1 + the successor that is lowest in `pending`
     pending: Indices
     roots: Indices  # the marks at which the open components begin
-    path: NDArray[np.uint32]  # a state, its pair and its entry at each depth
+    path: Indices2D  # a state, its pair and its entry at each depth
 
 
 @kernel
@@ -171,7 +171,7 @@ def settle(
     beta: float,
     order: Indices,
     firsts: Indices,
-    room: tuple[NDArray[np.uint8], Floats],
+    room: tuple[NDArray[np.uint8], Floats2D],
     values: Floats,
     policy: Indices,
     tolerance: float,

@@ -22,6 +22,7 @@ from mdpbench.model.pairs import (
     assemble,
     check_one_reading,
     checked_discount,
+    end_label,
     read_pairs,
     with_end_state,
 )
@@ -317,7 +318,7 @@ def timing_of(model: MDP) -> Timing:
 def given_states(model: MDP) -> Sequence[Label]:
     """The states without the one that we add after the end of an episode, which is the last."""
     last, arrays = model.states[-1], model._form.arrays
-    if not isinstance(last, str) or last.rstrip("_") != adapters.end_label(()):
+    if not isinstance(last, str) or last.rstrip("_") != end_label(()):
         return model.states
     row = arrays.rows[-1]
     stays = arrays.successors[arrays.offsets[row]] == model.n_states - 1

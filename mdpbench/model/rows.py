@@ -44,7 +44,7 @@ def as_matrix(transitions: Any) -> tuple[Matrix, int]:
         or (indptr[1:] < indptr[:-1]).any()
     ):
         raise InputError("transitions is a damaged CSR matrix: its row pointers are out of order")
-    data = np.require(as_floats(data[: indptr[-1]], "transitions"), requirements=["C", "W"])
+    data = np.require(as_floats(data[: indptr[-1]], "transitions"), requirements=["C", "A", "W"])
     return (_unsigned(indptr), _unsigned(indices[: indptr[-1]]), data), transitions.shape[1]
 
 
@@ -68,7 +68,7 @@ def _unsigned(indices: Any) -> Indices:
     """Indices out of range stay out of range: negative ones wrap round to above MAX_SIZE."""
     indices = indices.astype(indices.dtype.newbyteorder("="), copy=False)
     if indices.dtype.itemsize == 4:
-        return np.asarray(np.require(indices, requirements=["C", "W"]).view(np.uint32))
+        return np.asarray(np.require(indices, requirements=["C", "A", "W"]).view(np.uint32))
     if len(indices) and indices.view(f"u{indices.dtype.itemsize}").max() > MAX_SIZE:
         indices = np.clip(indices, -MAX_SIZE, MAX_SIZE)
     return np.asarray(indices.astype(np.uint32))
@@ -84,7 +84,7 @@ def offsets(lengths: Any) -> Indices:
 def places_in_runs(keys: Any) -> NDArray[np.int64]:
     """Number the members of each run of equal `keys` from 0."""
     places = np.empty(len(keys), np.int64)
-    kernels.number_runs(np.require(keys, np.int64, ["C", "W"]), places)
+    kernels.number_runs(np.require(keys, np.int64, ["C", "A", "W"]), places)
     return places
 
 
@@ -98,7 +98,7 @@ def as_scipy(matrix: Matrix, n_states: int) -> Any:
 def run_starts(keys: Any, count: int) -> Indices:
     """Where each of the keys 0 to `count` - 1 begins among the sorted `keys`, and the end."""
     starts = np.empty(count + 1, np.uint32)
-    kernels.find_runs(np.require(keys, np.int64, ["C", "W"]), starts)
+    kernels.find_runs(np.require(keys, np.int64, ["C", "A", "W"]), starts)
     return starts
 
 

@@ -117,8 +117,8 @@ class Perishable(Generator):
 @kernel
 def _fill(
     matrix: Matrix,
-    kinds: Integers,
-    left: Integers,
+    kinds: Annotated[Integers, 2],
+    left: Annotated[Integers, 2],
     at_least: Floats,
     base: int,
     n_pipelines: int,

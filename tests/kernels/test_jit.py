@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mdpbench.kernels.arithmetic import row_product
-from mdpbench.kernels.jit import cpu_clock, kernel
+from mdpbench.kernels.jit import Floats, Indices, cpu_clock, kernel
 
 
 def compiled(function):
@@ -15,7 +15,7 @@ def compiled(function):
 
 
 def test_a_kernel_cannot_allocate():
-    def allocating(n):
+    def allocating(n: int):
         return np.empty(n).size
 
     with pytest.raises(numba.core.errors.NumbaError):
@@ -24,13 +24,20 @@ def test_a_kernel_cannot_allocate():
 
 
 def test_a_kernel_neither_fuses_nor_reassociates():
+    @compiled
+    def both(a: float, b: float):
+        return a * a - b, (a + b) - a
+
     near_one = 1.0 + 2.0**-30
-    assert compiled(lambda a, b: a * a - b)(near_one, near_one * near_one) == 0.0
-    assert compiled(lambda a, b: (a + b) - a)(1.0, 1e-20) == 0.0
+    assert both(near_one, near_one * near_one)[0] == 0.0
+    assert both(1.0, 1e-20)[1] == 0.0
 
 
 def test_a_row_is_summed_in_one_fixed_order():
-    product = compiled(lambda indptr, indices, data, v: row_product(indptr, indices, data, 0, v))
+    @compiled
+    def product(indptr: Indices, indices: Indices, data: Floats, v: Floats):
+        return row_product(indptr, indices, data, 0, v)
+
     random = np.random.default_rng(0)
     indptr, indices = np.array([0, 11], np.uint32), np.arange(11, dtype=np.uint32)
     for _ in range(50):

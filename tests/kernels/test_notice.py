@@ -43,7 +43,7 @@ def test_each_wait_is_announced_once(clock, caplog):
     for clock.seconds in (0.0, 0.5, 30.0, 30.1):
         compile_in("mdpbench.kernels.sweeps")
     first, second = caplog.messages
-    assert "another model or method may need others" in first or "NUMBA_CACHE_DIR" in first
+    assert "`mdpbench compile`" in first or "NUMBA_CACHE_DIR" in first
     assert "compiling more kernels, starting with sweep" in second
 
 

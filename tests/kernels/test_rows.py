@@ -5,12 +5,12 @@ import scipy.sparse
 from mdpbench import MDP, threads
 from mdpbench.kernels import rows as kernels
 from mdpbench.kernels.arithmetic import row_product, sorted_row_product
-from mdpbench.kernels.jit import kernel
+from mdpbench.kernels.jit import Floats, Floats2D, Indices, kernel
 from mdpbench.model import rows
 
 
 @kernel
-def all_products(indptr, indices, data, v, out):
+def all_products(indptr: Indices, indices: Indices, data: Floats, v: Floats, out: Floats2D):
     for row in range(len(out)):
         out[row, 0] = row_product(indptr, indices, data, row, v)
         out[row, 1] = sorted_row_product(indptr, indices, data, row, v, False)
