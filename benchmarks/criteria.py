@@ -20,12 +20,12 @@ from models import LIBRARY, Builder, frozen_lake, racetrack, random
 
 from mdpbench import MDP, load, solve
 from mdpbench.bench import peers as libraries
-from mdpbench.bench.cases import Case, PlannedModel, under
-from mdpbench.bench.peers.base import Unshared, Variant
+from mdpbench.bench.cases import Case, PlannedModel, with_criterion
+from mdpbench.bench.peers.base import ModelArrays, Variant
 from mdpbench.bench.record import Record, Settings
 from mdpbench.bench.tables import is_graded
 from mdpbench.cli.study import execute
-from mdpbench.loading import ModelSource
+from mdpbench.problems.loading import ModelSource
 
 SETTINGS = Settings(tolerance=1e-6, threads=2, cpu_limit=10, repeats=3, race=True)
 TOTAL_CPU_LIMIT = 4  # Storm has up to 27 variants, and on frozen-lake most run to the cap
@@ -65,7 +65,7 @@ PEERS = {
 }
 
 
-def _storm(row: str, arrays: Unshared, epsilon: float) -> Iterator[Variant]:
+def _storm(row: str, arrays: ModelArrays, epsilon: float) -> Iterator[Variant]:
     """Its default solver gets the first two rows, so that no other variant cuts it short."""
     for variant in libraries.storm.variants(arrays, epsilon):
         default = "storm-default" if variant.form == "R [C]" else "storm-default-until-end"
@@ -83,17 +83,17 @@ class Ratio(NamedTuple):
     is_lower_bound: bool = False
 
     def __str__(self) -> str:
-        return f"{'> ' * self.is_lower_bound}{self.value:.2f}"
+        return f"> {self.value:.2f}" if self.is_lower_bound else f"{self.value:.2f}"
 
 
-def contest(name: str, model: MDP, criterion: str) -> list[Record]:
+def run_table(name: str, model: MDP, criterion: str) -> list[Record]:
     small = model.n_states <= 5_000  # pymdptoolbox makes dense matrices of states × states
     peers = [peer for peer in PEERS[criterion] if small or peer != "pymdptoolbox-vi"]
     case = Case(name, PlannedModel(ModelSource(name), model, name), ("auto", *peers), SETTINGS)
     if criterion == "total":
         case = case.with_settings(cpu_limit=TOTAL_CPU_LIMIT)
     choice = (None, PERIODS) if criterion == "horizon" else (criterion, None)
-    return execute([under(case, *choice)], jobs=None).records
+    return execute([with_criterion(case, *choice)], jobs=None).records
 
 
 def beside_discounted(model: MDP) -> Ratio | None:
@@ -121,7 +121,7 @@ def lines(criterion: str, names: list[str]) -> Iterator[str]:
     table = []
     for name in names:
         model = MODELS[criterion][name]()
-        ours, *peers = contest(name, model, criterion)
+        ours, *peers = run_table(name, model, criterion)
         ratios = [_ratio(peers, ours, _solve), _ratio(peers, ours, _in_all)]
         if criterion == "total":
             ratios.append(_ratio(peers[:2], ours, _solve))
@@ -178,7 +178,8 @@ def _ratio(peers: list[Record], ours: Record, measure: Callable[[Record], float]
 
 def _time(record: Record) -> str:
     if record.status == "converged":
-        return f"{1e3 * record.wall_seconds:.4g}" + ", not graded" * (not is_graded(record))
+        time = f"{1e3 * record.wall_seconds:.4g}"
+        return time if is_graded(record) else f"{time}, not graded"
     if record.status == "EMP" and record.wall_seconds:
         return f"EMP > {1e3 * record.wall_seconds:.0f}"
     return f"{record.status} {record.reason}".strip()

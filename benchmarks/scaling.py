@@ -6,7 +6,7 @@ from pathlib import Path
 from sweeps import side_by_side, sweeper
 
 from mdpbench import MDP, load, solve
-from mdpbench.model.mdp import form_of
+from mdpbench.api.mdp import model_of
 
 
 def garnet(states: int, successors: int = 10) -> MDP:
@@ -23,7 +23,7 @@ def peak_memory(model: MDP) -> str:
     Path("/proc/self/clear_refs").write_text("5")  # forget the generator's peak
     solution = solve(model)
     peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-    arrays = sum(array.nbytes for array in form_of(model).arrays)
+    arrays = sum(array.nbytes for array in model_of(model).sparse.arrays)
     return (
         f"{solution.status} in {solution.cpu_seconds:.1f} CPU seconds and {peak / 1e9:.2f} GB: "
         f"{peak / arrays:.2f}x the {arrays / 1e9:.2f} GB of its arrays"

@@ -10,14 +10,11 @@ from statistics import median
 import numpy as np
 
 from mdpbench import MDP, load
-from mdpbench.methods import driver
-from mdpbench.methods.meter import Meter
-from mdpbench.methods.recipe import parse
-from mdpbench.methods.run import Run
-from mdpbench.methods.solution import Goal
-from mdpbench.methods.sweeps.bellman import over_all_pairs
-from mdpbench.model.mdp import form_of
-from mdpbench.threads import Team
+from mdpbench.api.mdp import model_of
+from mdpbench.criteria.base import Question
+from mdpbench.criteria.solving import solve_model, state_for
+from mdpbench.solvers.recipes import parse
+from mdpbench.solvers.stopping import Budget
 
 
 def side_by_side(*calls: Callable[[], object], repeats: int = 21) -> list[float]:
@@ -32,7 +29,7 @@ def side_by_side(*calls: Callable[[], object], repeats: int = 21) -> list[float]
 
 
 def scipy_iterations(model: MDP, count: int) -> Callable[[], None]:
-    rewards, matrix = form_of(model).arrays.rewards, model.transitions[model.rows]
+    rewards, matrix = model_of(model).sparse.arrays.rewards, model.transitions[model.rows]
     starts = model.starts[:-1].astype(np.intp)
 
     def iterate() -> None:
@@ -46,9 +43,9 @@ def scipy_iterations(model: MDP, count: int) -> Callable[[], None]:
 
 
 def iteration(name: str) -> str:
-    """A whole run of SSA+MQB through the driver, over its iterations."""
+    """A whole run of SSA+MQB, over its iterations."""
     model = load(name)
-    ours = partial(driver.run, model, parse("SSA+MQB"), Goal(1e-6, work_limit=10**7))
+    ours = partial(solve_model, model_of(model), parse("SSA+MQB"), Question(1e-6, work_limit=10**7))
     count = ours().iterations
     theirs, own = side_by_side(scipy_iterations(model, count), ours)
     times = f"{1e6 * own / count:.1f} µs against {1e6 * theirs / count:.1f} µs"
@@ -57,15 +54,14 @@ def iteration(name: str) -> str:
 
 def sweeper(model: MDP) -> Callable[[], object]:
     """One SSA sweep on one thread."""
-    meter = Meter(Goal())
-    run = Run(form_of(model), model.discount, meter, Team(1, meter))
-    run.previous[:] = 1.0
-    return over_all_pairs(run)
+    state = state_for(model_of(model), Question(), Budget())
+    state.previous[:] = 1.0
+    return partial(state.operator.apply, state.previous, state.values, state.policy)
 
 
 def sweep() -> str:
     model = load("garnet")
-    words = [array.view(np.uint32) for array in form_of(model).arrays]
+    words = [array.view(np.uint32) for array in model_of(model).sparse.arrays]
     own, reading = side_by_side(sweeper(model), lambda: list(map(np.bitwise_xor.reduce, words)))
     times = f"{1e3 * own:.3g} ms against {1e3 * reading:.3g} ms"
     return f"SSA sweep on garnet, beside reading its arrays: {times}, {own / reading:.2f}x as long"

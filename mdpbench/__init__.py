@@ -6,16 +6,15 @@ The names in `__all__` are the public interface; every submodule is private.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from mdpbench.errors import InputError
+from mdpbench.util.errors import InputError
 
 if TYPE_CHECKING:
-    from mdpbench.comparing import compare
-    from mdpbench.decorators import problem, solver, step
-    from mdpbench.loading import load
-    from mdpbench.methods.solution import Solution
-    from mdpbench.methods.solve import solve
-    from mdpbench.model.mdp import MDP
-    from mdpbench.policies.evaluation import evaluate
+    from mdpbench.api.mdp import MDP
+    from mdpbench.api.solution import Solution
+    from mdpbench.api.solving import evaluate, solve
+    from mdpbench.bench.comparing import compare
+    from mdpbench.bench.decorators import problem, solver, step
+    from mdpbench.problems.loading import load
 
 __version__ = "0.2.0"
 __all__ = [
@@ -33,15 +32,15 @@ __all__ = [
 
 # Imported on first use, so that `mdpbench --help` needs neither Numba nor SciPy.
 _HOMES = {
-    "MDP": "mdpbench.model.mdp",
-    "Solution": "mdpbench.methods.solution",
-    "evaluate": "mdpbench.policies.evaluation",
-    "compare": "mdpbench.comparing",
-    "load": "mdpbench.loading",
-    "problem": "mdpbench.decorators",
-    "solve": "mdpbench.methods.solve",
-    "solver": "mdpbench.decorators",
-    "step": "mdpbench.decorators",
+    "MDP": "api.mdp",
+    "Solution": "api.solution",
+    "solve": "api.solving",
+    "evaluate": "api.solving",
+    "load": "problems.loading",
+    "compare": "bench.comparing",
+    "problem": "bench.decorators",
+    "solver": "bench.decorators",
+    "step": "bench.decorators",
 }
 
 
@@ -54,5 +53,5 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'mdpbench' has no attribute {name!r}")
-        globals()[name] = getattr(import_module(_HOMES[name]), name)
+        globals()[name] = getattr(import_module(f"mdpbench.{_HOMES[name]}"), name)
         return globals()[name]

@@ -1,9 +1,31 @@
-"""Small models for the solver's tests."""
+"""Small models for the solver's tests, and ways behind the public faces."""
 
 import numpy as np
 import scipy.sparse
 
 from mdpbench import MDP
+from mdpbench.api.mdp import model_of
+from mdpbench.api.solution import solution_of
+from mdpbench.api.user_steps import recipe_of
+from mdpbench.criteria.solving import solve_model
+
+
+def run(model, recipe, question, **options):
+    """`solve`, with what only a `Question` can say: a limit on work gives the same run anywhere."""
+    recipe = recipe_of(recipe) if isinstance(recipe, str) else recipe
+    return solution_of(solve_model(model_of(model), recipe, question, **options))
+
+
+def rows_of(model):
+    return inner(model).sparse
+
+
+def fingerprint(model):
+    return inner(model).fingerprint()
+
+
+def inner(model):
+    return model_of(model) if isinstance(model, MDP) else model
 
 
 def random_model(seed=0, n_states=12, n_actions=3, n_rows=None, discount=0.9, successors=3):

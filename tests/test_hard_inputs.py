@@ -9,9 +9,9 @@ import pytest
 import scipy.sparse
 
 from mdpbench import MDP, load, solve
-from mdpbench.methods import driver
-from mdpbench.methods.recipe import parse
-from mdpbench.methods.solution import Goal
+from mdpbench.criteria.base import Question
+from mdpbench.solvers.recipes import parse
+from tests import samples
 from tests.formats.models import pairs, refused, write
 from tests.oracle import Exact, chosen_pairs, optimal_values
 from tests.samples import random_model, ring
@@ -193,7 +193,7 @@ def test_a_terminal_reward_counts_once_and_nothing_after_it():
 @pytest.mark.parametrize("method", ["auto", "SSA+MQB", "GS1+GSB", "BISECTION GS1+GS2", "PI"])
 def test_a_budget_that_runs_out_is_not_convergence_and_the_bounds_hold(method):
     model = random_model(discount=0.999)
-    solution = driver.run(model, parse(method), Goal(rtol=1e-9, work_limit=1))
+    solution = samples.run(model, parse(method), Question(rtol=1e-9, work_limit=1))
     assert solution.status == "EMP"
     assert np.isfinite(solution.error_bound)
     assert contains_the_optimum(model, solution)

@@ -6,7 +6,7 @@ import pytest
 
 import mdpbench
 from mdpbench.formats import limits
-from mdpbench.loading import ModelSource
+from mdpbench.problems.loading import ModelSource
 from tests.formats.models import identity, refused, write
 
 

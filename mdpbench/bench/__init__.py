@@ -1,1 +1,7 @@
-"""Benchmarks: `study` takes cases from `plan`, has them `run`, and puts each record in `store`."""
+"""Studies: timing methods on models, and saving and showing the results.
+
+`config` turns a file into `cases`. `study` hands their jobs to `workers`, here or on a `cluster`.
+A worker times our recipes (`timing`), or times and grades them beside other libraries (`grading`,
+`peers`). Each method's `record` is saved by `results`, and shown by `render`, `tables` and
+`figures`.
+"""

@@ -13,8 +13,8 @@ from mdpbench.bench.config import read_configs
 from mdpbench.bench.paper import table_configs
 from mdpbench.bench.record import Record, paired
 from mdpbench.bench.results import IMPLIED, Results, runs_json
-from mdpbench.errors import InputError
-from mdpbench.formats.output import whole_file
+from mdpbench.util.errors import InputError
+from mdpbench.util.output import whole_file
 
 GUARDED = ("status", "iterations", "bisections", "work")
 _CONDITIONS = ("fingerprint", "tolerance", "relative_to", "cpu_limit", *IMPLIED)

@@ -10,29 +10,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mdpbench import catalogue
+from mdpbench.api.user_steps import recipe_of
 from mdpbench.bench.peers import PEERS
 from mdpbench.bench.record import SHORT_SECONDS, Record, Settings, TableKey, table_key
-from mdpbench.catalogue import Plugin
-from mdpbench.errors import InputError
+from mdpbench.criteria.base import Question
 from mdpbench.formats import limits
 from mdpbench.formats.text import read_text
 from mdpbench.formats.yaml_tree import read_tree
-from mdpbench.kernels.jit import cpu_clock
-from mdpbench.loading import ModelSource
-from mdpbench.methods.criteria.choice import criterion_name
-from mdpbench.methods.recipe import parse
-from mdpbench.methods.solution import Goal
-from mdpbench.model.mdp import MDP, timing_of
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import checked_discount
-from mdpbench.problems import Problem, UserProblem, problem_names
-from mdpbench.threads import setting_up_with
+from mdpbench.problems.loading import ModelSource
+from mdpbench.problems.problem import Problem, UserProblem, problem_names
+from mdpbench.util import catalogue
+from mdpbench.util.catalogue import Plugin
+from mdpbench.util.clock import cpu_clock
+from mdpbench.util.errors import InputError
+from mdpbench.util.threads import setting_up_with
 
 _OPTIONS_OF_0_1 = ("source", "discount", "minimize", "rewards", "normalize", "parameters")
 
-SOLVING = "its solution"  # in place of a method: a job that is no row, and fetches the policy
+SOLUTION_JOB = "its solution"  # in place of a method: the job that fetches the optimal policy
 
-_WORDS = {"horizon": "finite horizon"}
 
 _log = logging.getLogger("mdpbench")
 
@@ -48,7 +46,7 @@ class PlannedModel:
     """A problem, which the worker builds, or the model of a file, which is read while planning."""
 
     source: ModelSource
-    content: Problem | MDP
+    content: Problem | Model
     title: str
     reading_seconds: float = 0.0
     built_timing: _Timing | None = None
@@ -58,9 +56,6 @@ class PlannedModel:
         if problem := source.problem():
             return cls(source, problem, problem.title)
         model, seconds = _timed(source.load)
-        if seconds < SHORT_SECONDS:  # then first-time costs of the process were most of it
-            with _without_warnings():
-                model, seconds = _timed(source.load)
         return cls(source, model, file_title(source.source), seconds)
 
     def with_discount(self, discount: float) -> "PlannedModel":
@@ -76,18 +71,24 @@ class PlannedModel:
         source = replace(self.source, parameters={**self.source.parameters, **parameters})
         return replace(self, source=source, content=self.content.with_parameters(parameters))
 
-    def build(self) -> tuple[MDP, float]:
-        """The model, and the seconds that it took to build or to read."""
+    def build(self) -> Model:
         if not isinstance(self.content, Problem):
-            return self.content, self.reading_seconds
-        return _timed(partial(self.content.build, self.source.minimize))
+            return self.content
+        with setting_up_with(1):  # so that a worker starts no threads, and can still fork
+            return self.content.build(self.source.minimize)
 
-    def knowing(self, model: MDP) -> "PlannedModel":
-        """With what was not known before `build` gave this model."""
+    def timed_build(self) -> tuple[Model, float]:
+        """The model, and the seconds that it took to build or to read."""
+        if isinstance(self.content, Problem):
+            return _timed(self.build)
+        return self.content, self.reading_seconds
+
+    def with_timing_of(self, model: Model) -> "PlannedModel":
+        """With the discounts of the model that `build` gave."""
         return replace(self, built_timing=_timing(model))
 
     @property
-    def is_open(self) -> bool:
+    def has_unknown_discount(self) -> bool:
         """Only running a user's function tells how its model is discounted."""
         return isinstance(self.content, UserProblem) and self.built_timing is None
 
@@ -97,12 +98,12 @@ class PlannedModel:
 
     @property
     def discount(self) -> float | None:
-        """The largest of any pair. It may be unknown while the model `is_open`."""
+        """The largest of any pair. It may be unknown while the model `has_unknown_discount`."""
         return self._timing.largest
 
     @property
     def least_discount(self) -> float:
-        """0 while it is unknown: under discounting, no row is refused."""
+        """0 while it is unknown: under discounting, no method is refused."""
         return self._timing.least
 
     @property
@@ -144,16 +145,25 @@ def file_title(file: str) -> str:
     return path.name
 
 
-def _timing(model: MDP) -> _Timing:
-    largest, discounts, _ = timing_of(model)
+def _timing(model: Model) -> _Timing:
+    largest, discounts, _ = model.timing
     least = largest if discounts is None else float(discounts.min())
     return _Timing(least, largest, discounts is not None)
 
 
-def _timed(make: Callable[[], MDP]) -> tuple[MDP, float]:
-    started = cpu_clock()
-    with setting_up_with(1):  # the clock is this thread's
-        return make(), cpu_clock() - started
+def _timed(load: Callable[[], Model]) -> tuple[Model, float]:
+    """A short load is timed again, as the first-time costs of the process were most of it."""
+
+    def once() -> tuple[Model, float]:
+        started = cpu_clock()
+        with setting_up_with(1):  # the clock is this thread's
+            return load(), cpu_clock() - started
+
+    model, seconds = once()
+    if seconds >= SHORT_SECONDS:
+        return model, seconds
+    with _without_warnings():
+        return once()
 
 
 @contextmanager
@@ -168,7 +178,7 @@ def _without_warnings() -> Iterator[None]:
 
 
 class Job(NamedTuple):
-    """One row of a table. `number` is its place in the whole study."""
+    """One method on one case. `number` is its place in the whole study."""
 
     number: int
     method: str
@@ -266,7 +276,7 @@ def plan(cases: Cases, with_solutions: bool = False) -> Iterator[Task]:
     for solving, case in enumerate(cases, cases.n_jobs):
         jobs = tuple(Job(number, method) for number, method in enumerate(case.methods, first))
         first += len(jobs)
-        yield Task(case, (*jobs, Job(solving, SOLVING)) if with_solutions else jobs)
+        yield Task(case, (*jobs, Job(solving, SOLUTION_JOB)) if with_solutions else jobs)
 
 
 def divided(tasks: Iterable[Task], pieces: int) -> Iterator[Task]:
@@ -276,24 +286,24 @@ def divided(tasks: Iterable[Task], pieces: int) -> Iterator[Task]:
             yield Task(case, jobs[first::pieces])
 
 
-def under(case: Case, criterion: Any, horizon: int | None) -> Case:
+def with_criterion(case: Case, criterion: Any, horizon: int | None) -> Case:
     """The case with the criterion that these choices come to, as in `solve`."""
     # While any pair is discounted, "total" would be a choice to ignore that.
-    name = criterion_name(case.model.least_discount, Goal(criterion=criterion, horizon=horizon))
+    name = Question(criterion=criterion, horizon=horizon).kind(case.model.least_discount)
     if horizon and criterion == "total":
         case = replace(case, model=case.model.with_discount(1.0))
     return replace(case, asked=(criterion, horizon)).with_settings(criterion=name, horizon=horizon)
 
 
-def settled(case: Case, model: MDP) -> Case:
+def with_built_model(case: Case, model: Model) -> Case:
     """The case once its model is built. A plug-in's may turn out to need another criterion."""
-    if not case.model.is_open:
+    if not case.model.has_unknown_discount:
         return case
-    return under(replace(case, model=case.model.knowing(model)), *case.asked)
+    return with_criterion(replace(case, model=case.model.with_timing_of(model)), *case.asked)
 
 
 def refusal(method: str, case: Case) -> str | None:
-    """Why this cannot be a row of the case, if it cannot."""
+    """Why the method cannot run on the case, if it cannot."""
     criterion = case.settings.criterion
     if criterion == "discounted" and case.model.discount == 1.0:  # some pair is not discounted
         criterion = "total"
@@ -301,23 +311,24 @@ def refusal(method: str, case: Case) -> str | None:
         return None
     if method not in PEERS:
         try:
-            parse(method).check(criterion)
+            recipe_of(method).check(criterion)
         except InputError as error:
             return str(error)
     elif case.model.is_semi_markov:
         return f"{method} takes no semi-Markov model, and nor does any other library"
     elif criterion not in PEERS[method].criteria:
         able = ", ".join(name for name, peer in PEERS.items() if criterion in peer.criteria)
-        return f"{method} has no {_WORDS.get(criterion, f'{criterion} reward')}; these do: {able}"
+        lacking = "finite horizon" if criterion == "horizon" else f"{criterion} reward"
+        return f"{method} has no {lacking}; these do: {able}"
     return None
 
 
-def working(case: Case) -> Case:
-    """Without the rows that would be refused."""
+def without_refused_methods(case: Case) -> Case:
     return replace(case, methods=tuple(m for m in case.methods if not refusal(m, case)))
 
 
-def checked(case: Case) -> Case:
+def checked_case(case: Case) -> Case:
+    """Refuse a case that has a method which cannot run on it."""
     for method in case.methods:
         if cause := refusal(method, case):
             raise InputError(cause)
@@ -332,7 +343,7 @@ def method_label(text: str) -> str:
     if name in PEERS:
         return name
     try:
-        return parse(text).label
+        return recipe_of(text).label
     except InputError:
         if get_close_matches(name[:60], PEERS, cutoff=0.6):
             raise InputError(catalogue.missing("method", text, PEERS)) from None
@@ -340,12 +351,17 @@ def method_label(text: str) -> str:
 
 
 def peers_of(case: Case) -> list[str]:
-    """The rows that give no bounds, and so are graded."""
-    return [m for m in case.methods if m in PEERS or catalogue.find("solver", m)]
+    """The methods that give no bounds, and so are graded."""
+    return list(filter(is_peer, case.methods))
+
+
+def is_peer(method: str) -> bool:
+    """Whether it is another library or a user's solver."""
+    return method in PEERS or catalogue.find("solver", method) is not None
 
 
 def plugins_of(method: str) -> list[Plugin]:
-    """The user's solver that a row is, or the user's steps in its recipe."""
+    """The user's solver that a method is, or the user's steps in its recipe."""
     if solver := catalogue.find("solver", method):
         return [solver]
     steps = (catalogue.find("step", word) for word in re.findall(r"\w+", method))

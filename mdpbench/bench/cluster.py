@@ -17,11 +17,11 @@ from itertools import islice
 from typing import Any
 
 from mdpbench.bench.cases import Case, Job, Task
-from mdpbench.bench.record import row_name
+from mdpbench.bench.record import run_name
 from mdpbench.bench.timing import Finished
-from mdpbench.bench.workers import Executor, Pool, Watch, Worker
-from mdpbench.errors import InputError
-from mdpbench.plugins.transfer import Parcel
+from mdpbench.bench.workers import Executor, Pool, ProgressCallback, Worker
+from mdpbench.plugins.transfer import PackedPlugins
+from mdpbench.util.errors import InputError
 
 CONNECT_SECONDS = 10
 IDLE_SECONDS = 3  # a process takes a second to start, so it waits this long for the next job
@@ -29,7 +29,7 @@ _SUBMITTED = 4_000  # jobs at a time: a scheduler takes minutes to accept a mill
 
 _environment_lock = threading.Lock()
 # On a Dask worker: each pool with the timer that will close it, and the plug-ins that it has run.
-_idle: dict[threading.Timer, tuple[Pool, Parcel]] = {}
+_idle: dict[threading.Timer, tuple[Pool, PackedPlugins]] = {}
 
 _log = logging.getLogger("mdpbench")
 
@@ -56,12 +56,12 @@ def cluster_at(address: str) -> Iterator[Executor]:
 
 
 def _run_on_cluster(
-    client: Any, address: str, tasks: Iterable[Task], watch: Watch
+    client: Any, address: str, tasks: Iterable[Task], watch: ProgressCallback
 ) -> Generator[Finished, None, None]:
     """The records of `tasks` as they finish. Dask runs again what a lost worker was running."""
     from distributed import as_completed
 
-    waiting = _packed(tasks, Parcel.of())
+    waiting = _packed(tasks, PackedPlugins.pack())
     pending: dict[Any, tuple[Case, Job]] = {}
     running = as_completed(loop=client.loop)
 
@@ -88,21 +88,21 @@ def _run_on_cluster(
             finished = Finished(job.number, record)
         future.release()
         yield finished
-        watch(row_name(case.table, job.method), None)
+        watch(run_name(case.table, job.method), None)
         if len(pending) <= _SUBMITTED // 2:
             submit_more()
 
 
-def _packed(tasks: Iterable[Task], parcel: Parcel) -> Iterator[tuple[Case, Job, bytes]]:
+def _packed(tasks: Iterable[Task], plugins: PackedPlugins) -> Iterator[tuple[Case, Job, bytes]]:
     """As bytes, Dask does not search a case for tasks, and sends one copy for all its jobs."""
     for case, jobs in tasks:
-        packed = pickle.dumps((case, parcel))
+        packed = pickle.dumps((case, plugins))
         yield from ((case, job, packed) for job in jobs)
 
 
 def _run_job(packed: bytes, number: int, method: str) -> Finished:
-    case, parcel = pickle.loads(packed)
-    with _lent_pool(parcel) as pool:
+    case, plugins = pickle.loads(packed)
+    with _lent_pool(plugins) as pool:
         task = Task(case, (Job(number, method),))
         (finished,) = pool.run([task], lambda *_: _stop_if_unwanted())
     return finished
@@ -118,7 +118,7 @@ def _stop_if_unwanted() -> None:
         raise Reschedule
 
 
-def _worker_as_local(parcel: Parcel | None = None) -> Worker:
+def _worker_as_local(plugins: PackedPlugins | None = None) -> Worker:
     """Without the variables that Dask's nanny sets for its own worker.
 
     They allow BLAS one thread, and have malloc return memory so eagerly that a library that
@@ -130,21 +130,21 @@ def _worker_as_local(parcel: Parcel | None = None) -> Worker:
     with _environment_lock:
         hidden = {k: os.environ.pop(k) for k, v in nanny.items() if os.environ.get(k) == str(v)}
         try:
-            return Worker("spawn", parcel)  # forking is not safe among Dask's threads
+            return Worker("spawn", plugins)  # forking is not safe among Dask's threads
         finally:
             os.environ.update(hidden)
 
 
 @contextmanager
-def _lent_pool(parcel: Parcel) -> Iterator[Pool]:
+def _lent_pool(plugins: PackedPlugins) -> Iterator[Pool]:
     from distributed import get_worker
 
     # Dask removes its worker's directory at the end.
-    pool = Pool(1, lambda: _worker_as_local(parcel.on_disk(get_worker().local_directory)))
+    pool = Pool(1, lambda: _worker_as_local(plugins.on_disk(get_worker().local_directory)))
     with suppress(KeyError):
-        timer, (idle, its_parcel) = _idle.popitem()
+        timer, (idle, its_plugins) = _idle.popitem()
         timer.cancel()
-        if its_parcel == parcel:
+        if its_plugins == plugins:
             pool = idle
         else:
             idle.close()
@@ -160,5 +160,5 @@ def _lent_pool(parcel: Parcel) -> Iterator[Pool]:
 
     timer = threading.Timer(IDLE_SECONDS, close_if_still_idle)
     timer.daemon = True
-    _idle[timer] = pool, parcel
+    _idle[timer] = pool, plugins
     timer.start()

@@ -11,17 +11,25 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from mdpbench import shipped
-from mdpbench.bench.cases import Case, Cases, Grid, PlannedModel, checked, method_label, under
+from mdpbench.bench.cases import (
+    Case,
+    Cases,
+    Grid,
+    PlannedModel,
+    checked_case,
+    method_label,
+    with_criterion,
+)
 from mdpbench.bench.peers import PEERS
 from mdpbench.bench.record import USER_CLOCKS, Settings, table_key, table_name
-from mdpbench.errors import InputError, unknown
 from mdpbench.formats import limits
 from mdpbench.formats.settings import NoDiscountError, located
 from mdpbench.formats.yaml_tree import Node, read_tree
-from mdpbench.loading import NOT_YAML_SUFFIXES, ModelSource
 from mdpbench.model.pairs import checked_discount
-from mdpbench.problems import Problem, UserProblem, problem_names
+from mdpbench.problems.loading import NOT_YAML_SUFFIXES, ModelSource
+from mdpbench.problems.problem import Problem, UserProblem, problem_names
+from mdpbench.util import shipped
+from mdpbench.util.errors import InputError, unknown
 
 MAX_JOBS = 1_000_000
 POINTS_CHECKED = 2_000  # of a larger grid only some are checked at once, lest the start be slow
@@ -107,7 +115,7 @@ def _listed(node: Node) -> list[Node]:
 
 
 def _methods(entry: _Fields, absent: set[str]) -> tuple[str, ...]:
-    """The rows of a table. The libraries that are left out are added to `absent`."""
+    """The methods of a table. The libraries that are left out are added to `absent`."""
     methods = [*map(_method, _listed(entry["methods"]))]
     for node in _listed(entry["if_installed"]) if "if_installed" in entry else []:
         if (name := _method(node)) not in PEERS:
@@ -152,7 +160,7 @@ def _grid(entry: _Fields, axes: _Axes, folder: Path, methods: tuple[str, ...]) -
         keys = entry | point
         case, choice = _at_point(base, point, parameters), _choice_of(keys)
         with located((keys.get("criterion") or keys.get("horizon") or keys["problem"]).place):
-            case = checked(under(case, *choice))
+            case = checked_case(with_criterion(case, *choice))
             if isinstance(case.model.content, UserProblem):
                 case.model.content.check_complete()
         return case
@@ -168,7 +176,7 @@ def _grid(entry: _Fields, axes: _Axes, folder: Path, methods: tuple[str, ...]) -
     if size <= POINTS_CHECKED:
         cases = [case_at(point) for point in _points(axes)]
         return Grid(cases[0], size, cases.__iter__)
-    first, *_ = map(case_at, _telling_points(axes))
+    first, *_ = map(case_at, _sample_points(axes))
     return Grid(first, size, cases_as_needed)
 
 
@@ -176,7 +184,7 @@ def _points(axes: _Axes) -> Iterator[_Fields]:
     return (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
 
 
-def _telling_points(axes: _Axes) -> Iterator[_Fields]:
+def _sample_points(axes: _Axes) -> Iterator[_Fields]:
     """The first point, those that differ from it in one value, and the last."""
     first = {name: nodes[0] for name, nodes in axes.items()}
     for name, nodes in axes.items():
@@ -208,7 +216,7 @@ def _model(entry: _Fields, folder: Path) -> PlannedModel:
         columns=_columns(entry["columns"]) if "columns" in entry else (),
         sheet=entry["sheet"].text() if "sheet" in entry else None,
         durations=entry["durations"].text() if "durations" in entry else None,
-    ).for_goal(*_choice_of(entry))
+    ).for_question(*_choice_of(entry))
     with located(entry["problem"].place):
         try:
             return PlannedModel.read(source)

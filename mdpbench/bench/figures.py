@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,9 +22,7 @@ from mdpbench.bench.record import (
     machine_warning,
     ranked_seconds,
 )
-from mdpbench.bench.tables import mark, panel_title, title
-from mdpbench.bench.tracing import Trace
-from mdpbench.errors import InputError, unknown
+from mdpbench.bench.tables import panel_title, reconstruction_mark, title
 from mdpbench.plots import layout
 from mdpbench.plots.layout import (
     EMP,
@@ -37,7 +35,11 @@ from mdpbench.plots.layout import (
     method_styles,
 )
 from mdpbench.report import units
-from mdpbench.report.words import counted
+from mdpbench.util.errors import InputError, unknown
+from mdpbench.util.words import counted
+
+if TYPE_CHECKING:  # it imports the solver, which the figures of saved times do without
+    from mdpbench.bench.tracing import Trace
 
 _AXIS_LABELS = {"iterations": "Iterations", "work": "Work (pairs visited plus multiply-adds)"}
 
@@ -47,12 +49,13 @@ _MOST_TICKS = 30  # whose labels fit when upright
 _Table = dict[str, Record]  # by method
 
 
-def draw_bounds(tables: Sequence[Sequence[Trace]], against: str) -> Figure:
+def draw_bounds(tables: "Sequence[Sequence[Trace]]", against: str) -> Figure:
+    """The width of the bounds as each method goes on, with a panel for each table."""
     styles = method_styles(trace.record.method for traces in tables for trace in traces)
     legend = dict(styles)
     figure, panels = layout.panels([panel_title(traces[0].record) for traces in tables])
     for panel, traces in zip(panels, tables, strict=True):
-        legend |= _draw_table(panel, traces, against, styles)
+        legend |= _draw_bounds_panel(panel, traces, against, styles)
     notes = [
         "The width is max(upper − lower) of the narrowest bounds so far. A marker shows where a "
         "method ended, and stands alone if it computed bounds only once."
@@ -66,8 +69,8 @@ def draw_bounds(tables: Sequence[Sequence[Trace]], against: str) -> Figure:
     return layout.finish(figure, legend, notes)
 
 
-def _draw_table(
-    panel: Axes, traces: Sequence[Trace], against: str, styles: dict[str, Style]
+def _draw_bounds_panel(
+    panel: Axes, traces: "Sequence[Trace]", against: str, styles: dict[str, Style]
 ) -> dict[str, Style]:
     """Returns what the legend must explain besides the methods."""
     panel.set(xscale="log", yscale="log", xlabel=_AXIS_LABELS[against])
@@ -103,7 +106,7 @@ def _draw_table(
 
 
 def draw_times(records: Sequence[Record], against: str | None) -> Figure:
-    """A panel for each problem, and for each value of the other parameters."""
+    """Time against one parameter, with a panel for each problem and value of the others."""
     against = _parameter(records, against)
     groups: dict[TableKey, list[Record]] = {}
     for record in records:
@@ -115,7 +118,7 @@ def draw_times(records: Sequence[Record], against: str | None) -> Figure:
     named = title if against in ("criterion", "horizon") else panel_title
     figure, panels = layout.panels([named(_without(g[0], against)) for g in groups.values()])
     for panel, group in zip(panels, groups.values(), strict=True):
-        legend |= _draw_group(panel, group, against, styles)
+        legend |= _draw_times_panel(panel, group, against, styles)
     if any(record.clock == "cpu" and len(record.timings) > 1 for record in shown):
         notes.append("Points are medians, and bars their spread.")
     if lacking := {record.problem: None for record in records if against not in record.grid}:
@@ -148,7 +151,7 @@ def _time(record: Record) -> float | None:
     return None if record.status == "failed" else ranked_seconds(record)
 
 
-def _draw_group(
+def _draw_times_panel(
     panel: Axes, records: Sequence[Record], against: str, styles: dict[str, Style]
 ) -> dict[str, Style]:
     """Returns what the legend must explain besides the methods."""
@@ -239,6 +242,7 @@ def _seconds(value: float) -> str:
 
 
 def draw_profile(records: Sequence[Record]) -> Figure:
+    """Performance profiles, after Dolan and Moré (2002)."""
     styles = method_styles(record.method for record in records)
     every = [{record.method: record for record in rows} for rows in by_table(records).values()]
     # A method that was never tried on a problem has neither solved it nor failed to.
@@ -263,7 +267,7 @@ def draw_profile(records: Sequence[Record]) -> Figure:
     panel.set_ylabel("Problems solved within τ")
     panel.yaxis.set_major_formatter(PercentFormatter(1))
     label_logarithmic(panel.xaxis)
-    return layout.finish(figure, legend, _notes(tables, len(every) - len(tables)))
+    return layout.finish(figure, legend, _profile_notes(tables, len(every) - len(tables)))
 
 
 def performance_ratios(tables: Sequence[_Table]) -> dict[str, list[float]]:
@@ -283,9 +287,9 @@ def _unsolved(records: Sequence[Record]) -> str:
     return f" ({', '.join(counts)})" if counts else ""
 
 
-def _notes(tables: Sequence[_Table], left_out: int) -> list[str]:
+def _profile_notes(tables: Sequence[_Table], left_out: int) -> list[str]:
     records = [record for table in tables for record in table.values()]
-    names = {record.problem + mark(record): None for record in records}
+    names = {record.problem + reconstruction_mark(record): None for record in records}
     each = ", at each point of the grid" if any(record.grid for record in records) else ""
     notes = [f"Problems: {', '.join(names)}{each}."]
     if not all(map(is_ranked, records)):

@@ -7,11 +7,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mdpbench import shipped
 from mdpbench.bench.record import Record
 from mdpbench.bench.tables import cpu_time, notes, title
 from mdpbench.report import units
 from mdpbench.report.table import Table
+from mdpbench.util import shipped
 
 FIT_CONFIG = shipped.CONFIGS / "b7700.yaml"
 
@@ -93,7 +93,8 @@ def published_time(record: Record) -> str:
     row = published_row(record)
     if row is None or row.cpu_seconds is None:
         return units.MISSING
-    return f"{'EMP ' * row.emp}{row.cpu_seconds:.2f} s"
+    time = f"{row.cpu_seconds:.2f} s"
+    return f"EMP {time}" if row.emp else time
 
 
 def paper_table(records: Sequence[Record]) -> Table:

@@ -22,9 +22,9 @@ from numba.core import event
 from mdpbench.bench.peers import memory
 from mdpbench.bench.peers.base import Answer, Variant
 from mdpbench.bench.record import SHORT_SECONDS, Settings
-from mdpbench.errors import InputError
-from mdpbench.kernels.clock import clock_tick, compiling_seconds
-from mdpbench.plugins.transfer import Parcel, survives_fork
+from mdpbench.plugins.transfer import PackedPlugins, survives_fork
+from mdpbench.util.clock import clock_tick, compiling_seconds
+from mdpbench.util.errors import InputError
 
 GRACE_SECONDS = 2.0  # for a method to notice its limit, and stop with its bounds intact
 _AVAILABLE = hasattr(signal, "setitimer")  # not on Windows
@@ -36,7 +36,7 @@ QUICKEST_START: StartMethod = "fork" if sys.platform == "linux" else "spawn"
 _PR_SET_PDEATHSIG = 1
 _main_lock = threading.Lock()
 
-_WATCH_SECONDS = 0.05
+_MEMORY_CHECK_SECONDS = 0.05
 
 
 def hard_limit(settings: Settings) -> float:
@@ -83,7 +83,7 @@ class _PauseToCompile(event.Listener):  # type: ignore[misc]
             _set_timer(self.left)
 
 
-class Child:
+class ChildProcess:
     """Runs `serve(pipe, *arguments)`."""
 
     def __init__(self, start: StartMethod, serve: Callable[..., None], *arguments: Any) -> None:
@@ -93,7 +93,7 @@ class Child:
         self.pipe: Connection
         self.pipe, other_end = context.Pipe()
         arguments = (os.getpid(), serve, other_end, *arguments)
-        self.process = context.Process(target=_live, args=arguments, daemon=True)
+        self.process = context.Process(target=_child_main, args=arguments, daemon=True)
         with _main_hidden() if start == "spawn" else nullcontext():
             self.process.start()
         other_end.close()
@@ -147,7 +147,7 @@ def _main_hidden() -> Iterator[None]:
             sys.modules["__main__"] = main
 
 
-def _live(parent_id: int, serve: Callable[..., None], *arguments: Any) -> None:
+def _child_main(parent_id: int, serve: Callable[..., None], *arguments: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
     multiprocessing.current_process().daemon = False  # a user's code may start processes
     os.dup2(2, 1)  # what native code prints must not mix with the results
@@ -183,7 +183,7 @@ class Seconds(NamedTuple):
     cpu: float  # of all threads
 
 
-class Timed(NamedTuple):
+class TimedRun(NamedTuple):
     answer: Answer
     set_up: Seconds
     solve: Seconds
@@ -193,48 +193,58 @@ class Timed(NamedTuple):
         return self.set_up.wall + self.solve.wall < SHORT_SECONDS
 
 
-class Lost(NamedTuple):
+class UnfinishedRun(NamedTuple):
     status: Literal["EMP", "failed"]
     reason: str
     in_set_up: bool
     spent: Seconds | None = None  # the least that a solve which was cut short had taken
 
 
-class Lane:
-    """Starts its process when it needs one. The library `module` is set up there from `given`."""
+class SolverProcess:
+    """A process for one method, where it is timed, and can be ended at the cap, on its own.
+
+    It starts when it is needed, imports `module`, and sets up each variant from `given`. So a
+    worker never runs another library itself: it outlives them, and stays safe to fork.
+    """
 
     def __init__(self, given: object, module: str, threads: int) -> None:
         self._in_set_up = multiprocessing.RawValue("b")
         self._start = start_method()
-        carried = given if self._start == "fork" else Parcel.of(given)
-        self._arguments = (self._in_set_up, carried, module, threads)
-        self._child: Child | None = None
+        sent = given if self._start == "fork" else PackedPlugins.pack(given)
+        self._arguments = (self._in_set_up, sent, module, threads)
+        self._child: ChildProcess | None = None
 
     @property
     def running(self) -> bool:
         return self._child is not None
 
-    def started(self) -> Child:
-        self._child = self._child or Child(self._start, _serve, *self._arguments)
+    def started(self) -> ChildProcess:
+        self._child = self._child or ChildProcess(self._start, _run_variants, *self._arguments)
         return self._child
 
-    def run(self, variant: Variant, set_up_limit: float, solve_limit: float) -> Timed | Lost:
+    def run(
+        self, variant: Variant, set_up_limit: float, solve_limit: float
+    ) -> TimedRun | UnfinishedRun:
         child = self.started()
-        watch = memory.Watch(child.process.pid)
+        monitor = memory.Monitor(child.process.pid)
         try:
             child.pipe.send((variant, set_up_limit, solve_limit))
-            while not child.pipe.poll(_WATCH_SECONDS):
-                if cause := watch.excess():
+            while not child.pipe.poll(_MEMORY_CHECK_SECONDS):
+                if cause := monitor.excess():
                     self.close()
-                    return Lost("failed", f"out of memory: {cause}", bool(self._in_set_up.value))
-            outcome: Timed | Lost = child.pipe.recv()
+                    return UnfinishedRun(
+                        "failed", f"out of memory: {cause}", bool(self._in_set_up.value)
+                    )
+            outcome: TimedRun | UnfinishedRun = child.pipe.recv()
             return outcome
         except (EOFError, OSError):
             code, in_set_up = child.exit_code(), bool(self._in_set_up.value)
         self.close()
         if ended_by_cap(code):
-            return Lost("EMP", "its set-up reached the cap" if in_set_up else "", in_set_up)
-        return Lost("failed", cause_of_death(code) + watch.suspicion(), in_set_up)
+            return UnfinishedRun(
+                "EMP", "its set-up reached the cap" if in_set_up else "", in_set_up
+            )
+        return UnfinishedRun("failed", cause_of_death(code) + monitor.crash_hint(), in_set_up)
 
     def close(self) -> None:
         if self._child:
@@ -242,8 +252,10 @@ class Lane:
         self._child = None
 
 
-def _serve(pipe: Connection, in_set_up: Any, given: object, module: str, threads: int) -> None:
-    given = given.open() if isinstance(given, Parcel) else given
+def _run_variants(
+    pipe: Connection, in_set_up: Any, given: object, module: str, threads: int
+) -> None:
+    given = given.unpack() if isinstance(given, PackedPlugins) else given
     warnings.simplefilter("ignore")
     __import__(module)
     with suppress(ImportError):  # a user's solver does without
@@ -254,32 +266,32 @@ def _serve(pipe: Connection, in_set_up: Any, given: object, module: str, threads
     gc.disable()  # as in timeit: it would charge those who build lists for scanning them
     _wait_until_idle()
 
-    def run(variant: Variant, set_up_limit: float, solve_limit: float) -> Timed:
+    def run(variant: Variant, set_up_limit: float, solve_limit: float) -> TimedRun:
         in_set_up.value = True
         problem, set_up = _timed(variant.set_up, given, set_up_limit)
         in_set_up.value = False
         result, solve = _timed(variant.solve, problem, solve_limit)
         answer = variant.read(result)
-        return Timed(answer._replace(values=np.asarray(answer.values, float)), set_up, solve)
+        return TimedRun(answer._replace(values=np.asarray(answer.values, float)), set_up, solve)
 
     while True:
         request = pipe.recv()
-        outcome: Timed | Lost
+        outcome: TimedRun | UnfinishedRun
         try:
             outcome = run(*request)
             if outcome.is_short:
                 outcome = run(*request)  # the first only refilled the caches
         except MemoryError as error:
             cause = str(error) or "it needs more than half of what was free"
-            outcome = Lost("failed", f"out of memory: {cause}", bool(in_set_up.value))
+            outcome = UnfinishedRun("failed", f"out of memory: {cause}", bool(in_set_up.value))
         except (Exception, SystemExit) as error:  # mdpsolver refuses input by exiting
-            outcome = Lost("failed", _fault(error, module), bool(in_set_up.value))
+            outcome = UnfinishedRun("failed", _describe_error(error, module), bool(in_set_up.value))
         gc.collect(0)  # with the collector off, all that the run made is in this generation
         _wait_until_idle()
         pipe.send(outcome)
 
 
-def _fault(error: BaseException, module: str) -> str:
+def _describe_error(error: BaseException, module: str) -> str:
     """The model was valid, so what another library raises is none of the user's doing."""
     if isinstance(error, InputError):
         return str(error)
@@ -308,7 +320,7 @@ def _cpu_clocks() -> tuple[float, float]:
 
 
 def _wait_until_idle() -> None:
-    """BLAS and OpenMP threads spin for a while after their work, at the next contender's cost."""
+    """BLAS and OpenMP threads spin for a while after their work, at the next method's cost."""
     for _ in range(100):
         before = time.process_time()
         time.sleep(0.005 + clock_tick())

@@ -85,7 +85,7 @@ class Record(Settings):
 
     @property
     def name(self) -> str:
-        return row_name(self.table, self.method)
+        return run_name(self.table, self.method)
 
 
 def table_key(problem: str, grid: Mapping[str, Any]) -> TableKey:
@@ -98,7 +98,7 @@ def table_name(table: TableKey) -> str:
     return f"{problem} ({point})" if point else problem
 
 
-def row_name(table: TableKey, method: str) -> str:
+def run_name(table: TableKey, method: str) -> str:
     return f"{table_name(table)}, {method}"
 
 

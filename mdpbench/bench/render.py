@@ -5,7 +5,6 @@ import io
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
-from html import escape
 from typing import Any
 
 from mdpbench.bench.paper import agreement, fit_notes, paper_fields, paper_table, published_row
@@ -38,8 +37,6 @@ _Pair = tuple[Record | None, Record | None]
 _FIGURES = ("status", "iterations", "bisections", "work", "cpu_seconds")
 _CONDITIONS = ("fingerprint", *(f.name for f in fields(Settings) if f.name != "repeats"))
 
-_FIRST = ("method", "status", "cpu_seconds", "wall_seconds", "iterations", "work", "true_error")
-
 
 def render(results: Results, format_name: str, paper: bool = False) -> str:
     """With `paper`, the published figures stand beside the rows that have them."""
@@ -52,12 +49,12 @@ def render(results: Results, format_name: str, paper: bool = False) -> str:
 
     groups = list(by_table(records).values())
     tables = [_table(group, paper) for group in groups]
-    contests = [group for group in groups if has_peers(group)]
-    if len(groups) > max(len(contests), 1):
+    with_peers = [group for group in groups if has_peers(group)]
+    if len(groups) > max(len(with_peers), 1):
         notes = [agreement(records), *fit_notes(records)] if paper else []
         tables.append(winners_table(groups)._replace(notes=notes))
-    if len(groups) > 1 and contests:
-        tables.append(summary_table(contests))
+    if len(groups) > 1 and with_peers:
+        tables.append(summary_table(with_peers))
     return lay_out(tables, format_name)
 
 
@@ -173,25 +170,3 @@ def _differences(old: Record | None, new: Record | None) -> Iterator[str]:
             if (then := getattr(old, name)) != (now := getattr(new, name)):
                 what = "model's fingerprint" if name == "fingerprint" else name
                 yield f"The {what} differs: {then} in the old file, {now} in the new."
-
-
-class Records(list[Record]):
-    """A list that prints as its table."""
-
-    def __repr__(self) -> str:
-        return render(Results({}, self), "text").rstrip("\n") if self else "[]"
-
-    def __getitem__(self, index: Any) -> Any:
-        found = super().__getitem__(index)
-        return Records(found) if isinstance(index, slice) else found
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame, with a row for each record and a column for each field."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_frame needs pandas: pip install pandas") from None
-        return pandas.DataFrame([dict.fromkeys(_FIRST) | as_run(record) for record in self])

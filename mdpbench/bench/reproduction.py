@@ -19,47 +19,50 @@ from mdpbench.bench.paper import (
     published_time,
     seconds_agreement,
 )
-from mdpbench.bench.record import SHORT_SECONDS, Record, by_table
+from mdpbench.bench.record import Record, by_table
 from mdpbench.bench.tables import cpu_time
-from mdpbench.methods import driver
-from mdpbench.methods.recipe import parse
-from mdpbench.methods.solution import Goal, Progress, Solution
-from mdpbench.model.mdp import MDP, form_of
-from mdpbench.problems import Problem
+from mdpbench.bench.timing import CLAIM_REPEATS, solve
+from mdpbench.criteria.base import Question
+from mdpbench.criteria.result import Result
+from mdpbench.model.model import Model
+from mdpbench.problems.problem import Problem
 from mdpbench.report import units
 from mdpbench.report.table import Table
+from mdpbench.solvers.stopping import Progress
 
 COST_CHANGE = 0.2
-_TIMINGS = 25
 
 _CHANGE = f"±{COST_CHANGE:.0%}"
 _FINDING_HEADERS = ["Problem", "Ratio", "Holds", f"Ratio at\n{_CHANGE}", "Same\nverdict"]
 
 
-class Trial:
-    """`announce` hears the name of each run as it starts."""
+class Experiment:
+    """Runs of methods on one of the paper's problems, under its table's stopping rule.
+
+    `announce` is called with the name of each run as it starts.
+    """
 
     def __init__(self, case: Case, announce: Callable[[str], None] = lambda _: None) -> None:
         self.case, self._announce = case, announce
-        self._goal = Goal(case.settings.tolerance, relative_to=case.settings.relative_to)
-        self._finished: dict[str, Solution] = {}
+        self._question = Question(case.settings.tolerance, relative_to=case.settings.relative_to)
+        self._finished: dict[str, Result] = {}
 
     @cached_property
-    def model(self) -> MDP:
-        return self.case.model.build()[0]
+    def model(self) -> Model:
+        return self.case.model.build()
 
     def row(self, number: int) -> str:
         """The method in this row of the table."""
         return self.case.methods[number - 1]
 
-    def solve(self, method: str) -> Solution:
+    def solve(self, method: str) -> Result:
         """A run with no cap."""
-        return self._finished.get(method) or self._run(method, self._goal)
+        return self._finished.get(method) or self._run(method, self._question)
 
     def work(self, method: str, cap: float = math.inf) -> float:
         """The work to converge, or inf if that is over `cap`."""
         solution = self._finished.get(method) or self._run(
-            method, self._goal._replace(work_limit=cap)
+            method, replace(self._question, work_limit=cap)
         )
         return (
             solution.work if solution.status == "converged" and solution.work <= cap else math.inf
@@ -67,10 +70,10 @@ class Trial:
 
     def seconds(self, method: str, cap: float = math.inf) -> float:
         """Like `work`, in CPU time: the least of several timings, if the run is short."""
-        goal = self._goal._replace(cpu_limit=cap)
+        question = replace(self._question, cpu_limit=cap)
         timings: list[float] = []
-        while len(timings) < _TIMINGS and sum(timings) < SHORT_SECONDS:
-            solution = self._run(method, goal)
+        while not (timings and CLAIM_REPEATS.are_done(timings)):
+            solution = self._run(method, question)
             if solution.status != "converged":
                 break
             timings.append(solution.cpu_seconds)
@@ -79,10 +82,10 @@ class Trial:
     def widths(self, method: str, work_cap: float = math.inf) -> list[float]:
         """max(upper - lower) each time that the method takes bounds."""
         trace: list[Progress] = []
-        self._run(method, self._goal._replace(work_limit=work_cap), trace)
+        self._run(method, replace(self._question, work_limit=work_cap), trace)
         return [point.error_bound for point in trace if point.work <= work_cap]
 
-    def variants(self) -> Iterator["Trial"]:
+    def variants(self) -> Iterator["Experiment"]:
         """A reconstruction with each cost in turn lowered and raised. Original data has none."""
         problem = self.case.model.content
         if not (isinstance(problem, Problem) and problem.reconstruction):
@@ -92,23 +95,23 @@ class Trial:
                 changed = {name: problem.parameters[name] * (1.0 + change)}
                 model = self.case.model.with_parameters(changed)
                 label = f"{self.case.label} with {name} {change:+.0%}"
-                yield Trial(replace(self.case, label=label, model=model), self._announce)
+                yield Experiment(replace(self.case, label=label, model=model), self._announce)
 
-    def _run(self, method: str, goal: Goal, trace: list[Progress] | None = None) -> Solution:
+    def _run(self, method: str, question: Question, trace: list[Progress] | None = None) -> Result:
         self._announce(f"{self.case.label}, {method}")
-        solution = driver.run(self.model, parse(method), goal, trace=trace)
+        solution = solve(method, self.model, question, trace=trace)
         if solution.status != "EMP":
             self._finished[method] = solution
         return solution
 
 
-Cost = Callable[[Trial, str, float], float]  # Trial.work or Trial.seconds
+Cost = Callable[[Experiment, str, float], float]  # Experiment.work or Experiment.seconds
 
 PROBLEMS = ("howard", "hastings", "hard-cash", "three-point")
 PLAIN = "SSA+MQB"
 
 
-class Figure(NamedTuple):
+class Measurement(NamedTuple):
     ratio: float
     remark: str
 
@@ -117,51 +120,53 @@ class Claim(NamedTuple):
     text: str
     rule: str
     problems: tuple[str, ...]
-    measure: Callable[[Trial, Cost], Figure]
+    measure: Callable[[Experiment, Cost], Measurement]
     holds: Callable[[float], bool]
     timed: bool = True  # whether it is about effort, which CPU time measures too
     once_is_enough: bool = False  # it says only that something can happen
 
 
-def _sharing(trial: Trial, cost: Cost) -> Figure:
-    plain = cost(trial, PLAIN, math.inf)
+def _sharing(experiment: Experiment, cost: Cost) -> Measurement:
+    plain = cost(experiment, PLAIN, math.inf)
     costs: dict[str, float] = {}
-    for method in reversed(trial.case.methods[1:]):
+    for method in reversed(experiment.case.methods[1:]):
         # Beyond both the best so far and row 1, a run has nothing more to tell.
         cap = max(plain, min(costs.values(), default=math.inf))
-        costs[method] = cost(trial, f"UNSHARED {method}", cap)
+        costs[method] = cost(experiment, f"UNSHARED {method}", cap)
     best = min(costs, key=costs.__getitem__)
     beaten = sum(plain < other for other in costs.values())
-    return Figure(costs[best] / plain, f"sharing beats {beaten} of {len(costs)}; best: {best}")
+    return Measurement(costs[best] / plain, f"sharing beats {beaten} of {len(costs)}; best: {best}")
 
 
-def _elimination(trial: Trial, cost: Cost) -> Figure:
-    ratio = cost(trial, trial.row(2), math.inf) / cost(trial, PLAIN, math.inf)
-    plain, eliminating = (trial.solve(method).iterations for method in (PLAIN, trial.row(2)))
-    return Figure(ratio, f"{eliminating} iterations against {plain}")
+def _elimination(experiment: Experiment, cost: Cost) -> Measurement:
+    ratio = cost(experiment, experiment.row(2), math.inf) / cost(experiment, PLAIN, math.inf)
+    plain, eliminating = (
+        experiment.solve(method).iterations for method in (PLAIN, experiment.row(2))
+    )
+    return Measurement(ratio, f"{eliminating} iterations against {plain}")
 
 
-def _bounds(trial: Trial, _: Cost) -> Figure:
-    plain = trial.widths(PLAIN)
-    sweep_work = trial.model.n_pairs + form_of(trial.model).unshared_nonzeros
-    gauss_seidel = trial.widths(trial.row(3), len(plain) * sweep_work)
+def _bounds(experiment: Experiment, _: Cost) -> Measurement:
+    plain = experiment.widths(PLAIN)
+    sweep_work = experiment.model.n_pairs + experiment.model.sparse.unshared_nonzeros
+    gauss_seidel = experiment.widths(experiment.row(3), len(plain) * sweep_work)
     sweeps = min(len(plain), len(gauss_seidel))
-    return Figure(gauss_seidel[sweeps - 1] / plain[sweeps - 1], f"after {sweeps} sweeps")
+    return Measurement(gauss_seidel[sweeps - 1] / plain[sweeps - 1], f"after {sweeps} sweeps")
 
 
-def _rescue(trial: Trial, cost: Cost) -> Figure:
-    plain = cost(trial, PLAIN, math.inf)
-    gains = {row: plain / cost(trial, trial.row(row), math.inf) for row in (6, 7, 9)}
+def _periodic_gain(experiment: Experiment, cost: Cost) -> Measurement:
+    plain = cost(experiment, PLAIN, math.inf)
+    gains = {row: plain / cost(experiment, experiment.row(row), math.inf) for row in (6, 7, 9)}
     remark = ", ".join(f"row {row}: {gain:.1f}" for row, gain in gains.items())
-    return Figure(min(gains.values()), remark)
+    return Measurement(min(gains.values()), remark)
 
 
-def _plain_wins(trial: Trial, cost: Cost) -> Figure:
+def _plain_wins(experiment: Experiment, cost: Cost) -> Measurement:
     least, best = math.inf, ""
-    for method in reversed(trial.case.methods[3:]):
-        if (spent := cost(trial, method, least)) < least:
+    for method in reversed(experiment.case.methods[3:]):
+        if (spent := cost(experiment, method, least)) < least:
             least, best = spent, method
-    return Figure(least / cost(trial, PLAIN, math.inf), f"best: {best}")
+    return Measurement(least / cost(experiment, PLAIN, math.inf), f"best: {best}")
 
 
 CLAIMS = (
@@ -196,7 +201,7 @@ CLAIMS = (
         "The ratio is the work of row 1 over that of the worst of rows 6, 7 and 9. The claim "
         "holds from 2.",
         ("hastings", "hard-cash"),
-        _rescue,
+        _periodic_gain,
         lambda ratio: ratio >= 2,
     ),
     Claim(
@@ -215,22 +220,22 @@ class Finding(NamedTuple):
 
     claim: Claim
     problem: str
-    figure: Figure
+    measurement: Measurement
     varied: list[float]  # the ratio under each change of a cost
 
     @property
     def holds(self) -> bool:
-        return self.claim.holds(self.figure.ratio)
+        return self.claim.holds(self.measurement.ratio)
 
     @property
-    def survivals(self) -> int:
+    def n_same_verdict(self) -> int:
         return sum(self.claim.holds(ratio) == self.holds for ratio in self.varied)
 
 
-class Reading(NamedTuple):
+class BisectionRun(NamedTuple):
     """Row 9 under one reading of bisection over Gauss-Seidel."""
 
-    solution: Solution
+    solution: Result
     widenings: int  # rounds that left the bounds wider than they were
     varied: list[int]  # the iterations under each change of a cost
 
@@ -238,52 +243,57 @@ class Reading(NamedTuple):
 class Evidence(NamedTuple):
     """What is counted on one problem, and so is the same on every machine."""
 
-    uncapped: list[Solution]  # the nine rows
+    uncapped: list[Result]  # the nine rows
     sharing_gain: float
-    readings: tuple[Reading, Reading]  # the default, and the literal one
+    bisection_runs: tuple[BisectionRun, BisectionRun]  # the default, and the literal one
     findings: list[Finding]
 
 
-def count_evidence(trial: Trial) -> Evidence:
-    variants = list(trial.variants())
+def count_evidence(experiment: Experiment) -> Evidence:
+    variants = list(experiment.variants())
     return Evidence(
-        [trial.solve(method) for method in trial.case.methods],
-        trial.work(f"UNSHARED {PLAIN}") / trial.work(PLAIN),
-        (_reading(trial.row(9), trial, variants), _reading(f"{trial.row(9)}+GSB", trial, variants)),
+        [experiment.solve(method) for method in experiment.case.methods],
+        experiment.work(f"UNSHARED {PLAIN}") / experiment.work(PLAIN),
+        (
+            _bisection_run(experiment.row(9), experiment, variants),
+            _bisection_run(f"{experiment.row(9)}+GSB", experiment, variants),
+        ),
         [
-            _finding(claim, Trial.work, trial, variants)
+            _finding(claim, Experiment.work, experiment, variants)
             for claim in CLAIMS
-            if trial.case.label in claim.problems
+            if experiment.case.label in claim.problems
         ],
     )
 
 
-def time_findings(trial: Trial, counted: list[Finding]) -> list[Finding]:
+def time_findings(experiment: Experiment, counted: list[Finding]) -> list[Finding]:
     """The findings again in CPU time. The costs are varied only where the verdict differs."""
     findings = []
     for by_work in counted:
         if by_work.claim.timed:
-            by_time = _finding(by_work.claim, Trial.seconds, trial, [])
+            by_time = _finding(by_work.claim, Experiment.seconds, experiment, [])
             if by_time.holds != by_work.holds:
-                varied = _ratios(by_work.claim, Trial.seconds, list(trial.variants()))
+                varied = _ratios(by_work.claim, Experiment.seconds, list(experiment.variants()))
                 by_time = by_time._replace(varied=varied)
             findings.append(by_time)
     return findings
 
 
-def _finding(claim: Claim, cost: Cost, trial: Trial, variants: list[Trial]) -> Finding:
-    figure = claim.measure(trial, cost)
-    return Finding(claim, trial.case.label, figure, _ratios(claim, cost, variants))
+def _finding(
+    claim: Claim, cost: Cost, experiment: Experiment, variants: list[Experiment]
+) -> Finding:
+    measurement = claim.measure(experiment, cost)
+    return Finding(claim, experiment.case.label, measurement, _ratios(claim, cost, variants))
 
 
-def _ratios(claim: Claim, cost: Cost, trials: list[Trial]) -> list[float]:
-    return [claim.measure(trial, cost).ratio for trial in trials]
+def _ratios(claim: Claim, cost: Cost, experiments: list[Experiment]) -> list[float]:
+    return [claim.measure(experiment, cost).ratio for experiment in experiments]
 
 
-def _reading(method: str, trial: Trial, variants: list[Trial]) -> Reading:
-    widenings = sum(after > before for before, after in pairwise(trial.widths(method)))
+def _bisection_run(method: str, experiment: Experiment, variants: list[Experiment]) -> BisectionRun:
+    widenings = sum(after > before for before, after in pairwise(experiment.widths(method)))
     varied = [variant.solve(method).iterations for variant in variants]
-    return Reading(trial.solve(method), widenings, varied)
+    return BisectionRun(experiment.solve(method), widenings, varied)
 
 
 def counted_tables(records: Sequence[Record], evidence: Mapping[str, Evidence]) -> Iterator[Table]:
@@ -295,7 +305,7 @@ def counted_tables(records: Sequence[Record], evidence: Mapping[str, Evidence]) 
     yield _bisection_table([rows[-1] for rows in tables], evidence)
     findings = [finding for found in evidence.values() for finding in found.findings]
     for number, claim in enumerate(CLAIMS, 1):
-        if cells := [[*_cells(f), f.figure.remark] for f in _of(claim, findings)]:
+        if cells := [[*_cells(f), f.measurement.remark] for f in _of(claim, findings)]:
             headers = [*_FINDING_HEADERS, "Remark"]
             yield Table(f"Claim {number}: {claim.text}", headers, cells, [claim.rule], (0, 2, 5))
 
@@ -304,7 +314,7 @@ def fit_table(labelled: Sequence[Record], fitted: Sequence[Record]) -> Table:
     """The paper's rows on the B7700 clock, as they are labelled and as configs/b7700.yaml is."""
     rows = [
         [
-            record.problem + "*" * record.reconstruction,
+            f"{record.problem}*" if record.reconstruction else record.problem,
             record.method,
             cpu_time(plain),
             cpu_time(record),
@@ -344,7 +354,7 @@ def verdict_table(
             claim.text,
             _verdict(claim, _of(claim, counted)),
             _verdict(claim, _of(claim, timed)),
-            _survival(_of(claim, [*counted, *timed])),
+            _robustness(_of(claim, [*counted, *timed])),
         ]
         for number, claim in enumerate(CLAIMS, 1)
     ]
@@ -378,7 +388,7 @@ def _bisection_table(last_rows: Sequence[Record], evidence: Mapping[str, Evidenc
     for record in last_rows:
         paper = paper_fields(record)
         published = units.iterations(paper["paper_iterations"], paper["paper_bisections"])
-        for solution, widenings, varied in evidence[record.problem].readings:
+        for solution, widenings, varied in evidence[record.problem].bisection_runs:
             rows.append(
                 [
                     record.problem,
@@ -409,10 +419,10 @@ def _cells(finding: Finding) -> list[str]:
     varied = finding.varied
     return [
         finding.problem,
-        units.factor(finding.figure.ratio),
+        units.factor(finding.measurement.ratio),
         "yes" if finding.holds else "no",
         _span(varied),
-        f"{finding.survivals} of {len(varied)}" if varied else units.MISSING,
+        f"{finding.n_same_verdict} of {len(varied)}" if varied else units.MISSING,
     ]
 
 
@@ -426,7 +436,7 @@ def _verdict(claim: Claim, findings: Sequence[Finding]) -> str:
     if not findings:
         return units.MISSING
     holding = [finding for finding in findings if finding.holds]
-    span = _span([finding.figure.ratio for finding in holding or findings])
+    span = _span([finding.measurement.ratio for finding in holding or findings])
     if not holding:
         return f"does not hold ({span})"
     if len(holding) == len(findings) or claim.once_is_enough:
@@ -434,8 +444,8 @@ def _verdict(claim: Claim, findings: Sequence[Finding]) -> str:
     return f"holds only on {', '.join(finding.problem for finding in holding)} ({span})"
 
 
-def _survival(findings: Sequence[Finding]) -> str:
-    fragile = dict.fromkeys(f.problem for f in findings if f.survivals < len(f.varied))
+def _robustness(findings: Sequence[Finding]) -> str:
+    fragile = dict.fromkeys(f.problem for f in findings if f.n_same_verdict < len(f.varied))
     if fragile:
         return f"not on {', '.join(fragile)}"
     return "yes" if any(finding.varied for finding in findings) else units.MISSING

@@ -11,10 +11,10 @@ from types import NoneType, UnionType
 from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from mdpbench.bench.record import Record
-from mdpbench.errors import InputError
 from mdpbench.formats import limits
-from mdpbench.formats.output import whole_file
 from mdpbench.formats.text import read_text
+from mdpbench.util.errors import InputError
+from mdpbench.util.output import whole_file
 
 FORMAT = 2
 # What format 1 implies of every run. Its first readers would assume it of any other run too.

@@ -6,42 +6,45 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from mdpbench.analysis.q_values import bias_of
 from mdpbench.bench.cases import Job
 from mdpbench.bench.record import Record, table_name
-from mdpbench.bench.timing import Finished, Started, Tell, goal_of, solve
+from mdpbench.bench.timing import Finished, Send, Started, question_of, solve
+from mdpbench.criteria.base import Question
+from mdpbench.criteria.result import Result
 from mdpbench.formats.csv_cells import csv_cell, for_csv
-from mdpbench.formats.output import whole_file
-from mdpbench.methods.solution import Goal, Solution
 from mdpbench.model.labels import csv_text
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
+from mdpbench.util.output import whole_file
 
 _COLUMNS = ("state", "action", "value", "lower", "upper", "bias")
 
 _log = logging.getLogger("mdpbench")
 
 
-def send_solution(job: Job, model: MDP, blank: Record, tell: Tell) -> None:
-    """As `solve` finds it, unless the table's tolerance is tighter than that."""
-    tell(Started(job))
-    tolerance = min(blank.tolerance, Goal().rtol)
-    goal = goal_of(replace(blank, clock="cpu", tolerance=tolerance, relative_to="state"))
-    solution = solve("auto", model, goal._replace(statewise=True), blank.threads, tell)
-    tell(Finished(job.number, carrying(replace(blank, method=job.method), solution)))
+def send_solution(job: Job, model: Model, blank: Record, send: Send) -> None:
+    """Untimed, and as `solve` finds it, unless the table's tolerance is tighter than that."""
+    send(Started(job))
+    tolerance = min(blank.tolerance, Question.rtol)
+    question = question_of(replace(blank, clock="cpu", tolerance=tolerance, relative_to="state"))
+    solution = solve("auto", model, replace(question, componentwise=True), blank.threads, send)
+    send(Finished(job.number, _with_solution(replace(blank, method=job.method), solution)))
 
 
-def carrying(record: Record, solution: Solution) -> Record:
+def _with_solution(record: Record, solution: Result) -> Record:
     """As text, for the labels may be of classes that only the worker knows."""
     labels = (solution.states, solution.policy.tolist())
-    numbers = (solution.value, solution.lower, solution.upper, solution.bias)
+    bias = None if solution.status == "EMP" else bias_of(solution)
+    numbers = (solution.value, solution.lower, solution.upper, bias)
     columns: list[Iterable[str]] = [map(_cell, map(csv_text, column)) for column in labels]
     columns += [map(repr, column.tolist()) for column in numbers if column is not None]
     lines = list(map(",".join, zip(*columns, strict=True)))
-    added = {"lines": lines, "has_bias": solution.bias is not None}
+    added = {"lines": lines, "has_bias": bias is not None}
     return replace(record, status=solution.status, added=added)
 
 
 def write_solutions(path: Path, records: Sequence[Record]) -> None:
-    """Each of the `records` is `carrying` the solution of one table, unless it failed."""
+    """Each record holds the solution of one table, from `_with_solution`, unless it failed."""
     for record in records:
         name = table_name(record.table)
         if not record.added:

@@ -6,20 +6,28 @@ from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from mdpbench.bench.cases import Case, Cases, Task, check_peers, peers_of, plan, plugins_of, settled
+from mdpbench.bench.cases import (
+    Case,
+    Cases,
+    Task,
+    check_peers,
+    peers_of,
+    plan,
+    plugins_of,
+    with_built_model,
+)
 from mdpbench.bench.record import Record, by_table, machine, versions
 from mdpbench.bench.results import Results, ResultsFile, read_results
 from mdpbench.bench.solutions import write_solutions
-from mdpbench.bench.workers import Executor, Watch
-from mdpbench.errors import InputError
-from mdpbench.model.mdp import fingerprint
+from mdpbench.bench.workers import Executor, ProgressCallback
 from mdpbench.plugins import digests
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, with the rows that had finished."""
+    """Ctrl-C, with the runs that had finished."""
 
     def __init__(self, results: Results) -> None:
         self.results = results
@@ -28,7 +36,7 @@ class Interrupted(KeyboardInterrupt):
 def run_study(
     cases: Iterable[Case],
     execute: Executor,
-    watch: Watch,
+    watch: ProgressCallback,
     output: Path | None = None,
     resume: bool = False,
     finished: Callable[[Record], None] | None = None,
@@ -44,7 +52,7 @@ def run_study(
         saved = read_results(output)
         if not saved.machine:
             raise InputError(f"cannot resume {output}: it is a baseline, not a file of results")
-        records = reusable(saved.records, plan(cases), output)
+        records = _reusable(saved.records, plan(cases), output)
         _log.info("resuming %s: %d of %d runs are done", output, len(records), total)
     planned = plan(cases, with_solutions=bool(solutions))
     tasks, solved = (rest for task in planned if (rest := task.without(records)).jobs), {}
@@ -80,7 +88,7 @@ def run_study(
     return so_far()
 
 
-def reusable(saved: Sequence[Record], tasks: Iterable[Task], path: Path) -> dict[int, Record]:
+def _reusable(saved: Sequence[Record], tasks: Iterable[Task], path: Path) -> dict[int, Record]:
     """The saved records by job number, but for failed ones. Refuses those of another study."""
     tables = by_table(record for record in saved if record.status != "failed")
     kept = {}
@@ -99,7 +107,7 @@ def reusable(saved: Sequence[Record], tasks: Iterable[Task], path: Path) -> dict
     for records in tables.values():
         raise _refusal(path, records[0], "is not among the runs asked for")
     _warn_of_other_versions(kept.values(), path)
-    _tell_of_edits(kept.values())
+    _note_edits(kept.values())
     return kept
 
 
@@ -111,8 +119,8 @@ def _check_unchanged(records: Sequence[Record], case: Case, path: Path) -> None:
             if plugin.file and record.plugins.get(plugin.name) != digests.of_code(plugin):
                 cause = f"ran with code of {Path(plugin.file).name} that has changed since"
                 raise _refusal(path, record, cause)
-    model, _ = case.model.build()
-    case, digest = settled(case, model), fingerprint(model)
+    model = case.model.build()
+    case, digest = with_built_model(case, model), model.fingerprint()
     for record in records:
         for name, now in (asdict(case.settings) | {"discount": case.model.discount}).items():
             if (then := getattr(record, name)) != now:
@@ -136,7 +144,7 @@ def _warn_of_other_versions(records: Iterable[Record], path: Path) -> None:
         _log.warning("%s has runs that were timed with %s", path, ", ".join(sorted(changes)))
 
 
-def _tell_of_edits(records: Collection[Record]) -> None:
+def _note_edits(records: Collection[Record]) -> None:
     for name, now in digests.of_files().items():
         if any(record.plugins.get(name, now) != now for record in records):
             _log.info("%s has changed, but not the models or the code of the saved runs", name)

@@ -17,7 +17,7 @@ from mdpbench.bench.record import (
 )
 from mdpbench.report import units
 from mdpbench.report.table import Table
-from mdpbench.report.words import counted, joined
+from mdpbench.util.words import counted, joined
 
 
 def runs_table(records: Sequence[Record]) -> Table:
@@ -34,7 +34,7 @@ def runs_table(records: Sequence[Record]) -> Table:
             units.seconds(record.io_seconds),
             units.iterations(record.iterations, record.bisections),
             units.seconds(units.ratio(record.cpu_seconds, record.iterations)),
-            _error(record, "abs. " * is_relative),
+            _error(record, "abs. " if is_relative else ""),
         ]
         for number, record in enumerate(records, 1)
     ]
@@ -45,20 +45,20 @@ def runs_table(records: Sequence[Record]) -> Table:
     return Table(title(records[0]), headers, rows, [caption, *remarks])
 
 
-def _error(record: Record, mark_of_absolute: str) -> str:
+def _error(record: Record, prefix_if_absolute: str) -> str:
     """Relative, but for rows that 0.1.0 saved, that were ended from outside, or where v = 0."""
     if record.relative_error is not None:
         return f"{record.relative_error:.1e}"
     if record.error_bound is None:
         return units.MISSING
-    return f"{mark_of_absolute}{record.error_bound:.1e}"
+    return f"{prefix_if_absolute}{record.error_bound:.1e}"
 
 
 def winners_table(tables: Sequence[Sequence[Record]]) -> Table:
     """The outcome of a study: the fastest method of each of its tables."""
     rows = []
     for records in tables:
-        name = table_name(records[0].table) + mark(records[0])
+        name = table_name(records[0].table) + reconstruction_mark(records[0])
         if best := fastest(records):
             ties = "; ".join(record.method for record in best[1:])
             rows.append([name, best[0].method, units.seconds(ranked_seconds(best[0])), ties])
@@ -74,7 +74,7 @@ def title(record: Record) -> str:
     if record.problem not in (named, record.source.get("source")):
         named = f"{record.problem}: {named}"
     point = record.table[1]
-    return named + mark(record) + (f", {point}" if point else "")
+    return named + reconstruction_mark(record) + (f", {point}" if point else "")
 
 
 def panel_title(record: Record, minimize: bool = False) -> str:
@@ -111,14 +111,14 @@ def notes(records: Sequence[Record]) -> Iterator[str]:
         if remarks := [*filter(None, [record.variant, record.reason]), *record.notes]:
             said_of.setdefault(joined(remarks), []).append(str(number))
     for remark, rows in said_of.items():
-        yield f"Row{'s' * (len(rows) > 1)} {', '.join(rows)}: {remark}"
+        yield f"{'Rows' if len(rows) > 1 else 'Row'} {', '.join(rows)}: {remark}"
     if warning := machine_warning(records):
         yield f"Warning: {warning}."
     if len(records) > 1:
         yield _verdict(records)
 
 
-def mark(record: Record) -> str:
+def reconstruction_mark(record: Record) -> str:
     return " (reconstruction)" if record.reconstruction else ""
 
 
@@ -128,7 +128,7 @@ def _caption(record: Record) -> str:
         actions = f"{record.pairs / record.states:.1f}".removesuffix(".0")
         average = " on average" if record.pairs % record.states else ""
         noun = "action" if actions == "1" else "actions"
-        states = f"{record.states} state{'s' * (record.states > 1)}"
+        states = f"{record.states} states" if record.states > 1 else "1 state"
         size = f"{states}; {actions} {noun} in each state{average}; "
     scope = "in every state" if record.relative_to == "state" else "in the sup norm"
     return f"{size}{_criterion(record)}; relative error {record.tolerance:g} {scope}."
@@ -142,7 +142,7 @@ def _criterion(record: Record, minimize: bool = False) -> str:
         "discounted": discount,
         "horizon": f"{counted(record.horizon or 0, 'period')}, {discount}",
     }
-    kind = "semi-Markov, " * record.semi_markov
+    kind = "semi-Markov, " if record.semi_markov else ""
     return kind + words.get(
         record.criterion, f"{record.criterion} {'cost' if minimize else 'reward'}"
     )
@@ -183,8 +183,8 @@ def peers_table(records: Sequence[Record]) -> Table:
     )
 
 
-class _Duel(NamedTuple):
-    """The correct runs that count on one model, where there are any."""
+class _Comparison(NamedTuple):
+    """Our fastest correct run on one model, and those of the other libraries, if there are any."""
 
     model: Record
     ours: Record | None
@@ -205,7 +205,8 @@ class _Duel(NamedTuple):
 
     @property
     def name(self) -> str:
-        return table_name(self.model.table) + "*" * self.model.reconstruction
+        name = table_name(self.model.table)
+        return f"{name}*" if self.model.reconstruction else name
 
     @property
     def shares_rows(self) -> bool:
@@ -220,23 +221,28 @@ def row_line(record: Record) -> str:
 
 
 def summary_table(tables: Sequence[Sequence[Record]]) -> Table:
-    duels = [_duel(records) for records in tables]
-    rows = [_duel_row(duel) for duel in duels]
+    comparisons = [_comparison(records) for records in tables]
+    rows = [_comparison_row(comparison) for comparison in comparisons]
     headers = ["Model", "Fastest\ncorrect peer", "Solve,\npeer", "Solve,\nours", "Ratio"]
     headers += ["In all,\npeer", "In all,\nours", "Ratio"]
-    remarks = list(_remarks(duels, [record for records in tables for record in records]))
+    remarks = list(_remarks(comparisons, [record for records in tables for record in records]))
     return Table(
-        "Beside the other libraries", headers, [*rows, *_means(duels)], remarks, left=(0, 1)
+        "Beside the other libraries", headers, [*rows, *_means(comparisons)], remarks, left=(0, 1)
     )
 
 
-def _duel_row(duel: _Duel) -> list[str]:
-    cells = [duel.name, duel.peer.method if duel.peer and not duel.is_lower_bound else "none"]
-    above = "> " * duel.is_lower_bound
-    measures = (ranked_seconds, duel.peer), (_in_all, duel.peer_in_all)
-    for (measure, peer), ratio in zip(measures, duel.ratios or (None, None), strict=True):
-        theirs, ours = (units.seconds(measure(run) if run else None) for run in (peer, duel.ours))
-        cells += [above + theirs, ours, above * bool(ratio) + units.factor(ratio)]
+def _comparison_row(comparison: _Comparison) -> list[str]:
+    cells = [
+        comparison.name,
+        comparison.peer.method if comparison.peer and not comparison.is_lower_bound else "none",
+    ]
+    measures = (ranked_seconds, comparison.peer), (_in_all, comparison.peer_in_all)
+    for (measure, peer), ratio in zip(measures, comparison.ratios or (None, None), strict=True):
+        theirs, ours = (
+            units.seconds(measure(run) if run else None) for run in (peer, comparison.ours)
+        )
+        factor = _at_least(units.factor(ratio), comparison.is_lower_bound and bool(ratio))
+        cells += [_at_least(theirs, comparison.is_lower_bound), ours, factor]
     return cells
 
 
@@ -245,15 +251,15 @@ def is_graded(record: Record) -> bool:
     return record.status != "converged" or record.true_error is not None
 
 
-def _duel(records: Sequence[Record]) -> _Duel:
-    timed = [record for record in records if record.wall_seconds] * all(map(is_graded, records))
+def _comparison(records: Sequence[Record]) -> _Comparison:
+    timed = [r for r in records if r.wall_seconds] if all(map(is_graded, records)) else []
     correct = [record for record in timed if is_ranked(record)]
     peers = [record for record in correct if record.library]
     peers = peers or [record for record in timed if record.library and record.status == "EMP"]
     ours = [record for record in correct if not record.library]
     if any(record.method == "auto" for record in records):  # no choosing with hindsight
         ours = [record for record in ours if record.method == "auto"]
-    return _Duel(
+    return _Comparison(
         next((record for record in records if record.states), records[0]),
         min(ours, key=ranked_seconds, default=None),
         min(peers, key=ranked_seconds, default=None),
@@ -261,58 +267,62 @@ def _duel(records: Sequence[Record]) -> _Duel:
     )
 
 
-def _means(duels: Sequence[_Duel]) -> Iterator[list[str]]:
-    decided = [duel for duel in duels if duel.ratios]
-    shared = [duel for duel in decided if duel.shares_rows]
+def _means(comparisons: Sequence[_Comparison]) -> Iterator[list[str]]:
+    decided = [comparison for comparison in comparisons if comparison.ratios]
+    shared = [comparison for comparison in decided if comparison.shares_rows]
     groups = {f"all {len(decided)}": decided} if decided else {}
     if 0 < len(shared) < len(decided):
-        others = [duel for duel in decided if not duel.shares_rows]
+        others = [comparison for comparison in decided if not comparison.shares_rows]
         groups = {
             f"{len(shared)} structured": shared,
             f"{len(others)} unstructured": others,
         } | groups
     for name, group in groups.items():
-        columns = zip(*filter(None, (duel.ratios for duel in group)), strict=True)
-        solve, in_all = (units.factor(geometric_mean(column)) for column in columns)
-        above = "> " * any(duel.is_lower_bound for duel in group)
-        yield ["Geometric mean", name, "", "", above + solve, "", "", above + in_all]
+        columns = zip(*filter(None, (comparison.ratios for comparison in group)), strict=True)
+        is_bound = any(each.is_lower_bound for each in group)
+        solve, in_all = (_at_least(units.factor(geometric_mean(c)), is_bound) for c in columns)
+        yield ["Geometric mean", name, "", "", solve, "", "", in_all]
 
 
-def _worst(duels: Sequence[_Duel]) -> Iterator[str]:
-    decided = [(duel.ratios, duel) for duel in duels if duel.ratios]
+def _worst(comparisons: Sequence[_Comparison]) -> Iterator[str]:
+    decided = [(comparison.ratios, comparison) for comparison in comparisons if comparison.ratios]
     for column, measure in enumerate(("solve", "in all") if len(decided) > 1 else ()):
-        ratios, duel = min(decided, key=lambda pair: pair[0][column])
-        least = "> " * duel.is_lower_bound + units.factor(ratios[column])
-        lost = sum(ratios[column] < 1 and not duel.is_lower_bound for ratios, duel in decided)
+        ratios, comparison = min(decided, key=lambda pair: pair[0][column])
+        least = _at_least(units.factor(ratios[column]), comparison.is_lower_bound)
+        lost = sum(
+            ratios[column] < 1 and not comparison.is_lower_bound for ratios, comparison in decided
+        )
         yield (
-            f"Worst ratio, {measure}: {least}, on {duel.name}. "
+            f"Worst ratio, {measure}: {least}, on {comparison.name}. "
             f"A peer is faster on {lost} of {len(decided)}."
         )
 
 
-def _remarks(duels: Sequence[_Duel], records: Sequence[Record]) -> Iterator[str]:
-    yield from _worst(duels)
+def _remarks(comparisons: Sequence[_Comparison], records: Sequence[Record]) -> Iterator[str]:
+    yield from _worst(comparisons)
     ungraded = {record.table for record in records if not is_graded(record)}
-    ours = " or ".join(dict.fromkeys(duel.ours.method for duel in duels if duel.ours))
+    ours = " or ".join(
+        dict.fromkeys(comparison.ours.method for comparison in comparisons if comparison.ours)
+    )
     yield (
         f"{_clock(records)} In all: set-up plus solve. Ratios are the peer's time over ours"
         f"{f' ({ours})' if ours else ''}. Structured: at most half of the rows are distinct."
     )
-    if any(duel.model.reconstruction for duel in duels):
+    if any(comparison.model.reconstruction for comparison in comparisons):
         yield "The models with an asterisk are reconstructions."
-    for duel in duels:
-        name = table_name(duel.model.table)
-        if duel.model.table in ungraded:
+    for comparison in comparisons:
+        name = table_name(comparison.model.table)
+        if comparison.model.table in ungraded:
             yield f"{name} is left out of the means: its rows could not be graded."
-        elif duel.ratios and duel.is_lower_bound:
+        elif comparison.ratios and comparison.is_lower_bound:
             yield f"On {name}, no peer was correct within the cap, so the ratios are lower bounds."
-        elif not duel.ratios:
-            side = "peer" if duel.ours else "run of ours"
+        elif not comparison.ratios:
+            side = "peer" if comparison.ours else "run of ours"
             yield f"{name} is left out of the means: no {side} was correct within the cap."
-        elif duel.ours and duel.peer and tied(duel.ours, duel.peer):
+        elif comparison.ours and comparison.peer and tied(comparison.ours, comparison.peer):
             yield f"On {name}, the two solve times cannot be told apart."
-        if duel.peer_in_all and duel.peer_in_all is not duel.peer:
-            yield f"On {name}, the fastest peer in all is {duel.peer_in_all.method}."
+        if comparison.peer_in_all and comparison.peer_in_all is not comparison.peer:
+            yield f"On {name}, the fastest peer in all is {comparison.peer_in_all.method}."
     if warning := machine_warning(records):
         yield f"Warning: {warning}."
     elif machine := next((record.machine for record in records if record.machine), None):
@@ -323,7 +333,8 @@ def _remarks(duels: Sequence[_Duel], records: Sequence[Record]) -> Iterator[str]
 
 def _clock(records: Sequence[Record]) -> str:
     threads = " or ".join(map(str, sorted({record.threads for record in records})))
-    return f"Wall time, with {threads} thread{'s' * (threads != '1')} allowed to each method."
+    noun = "thread" if threads == "1" else "threads"
+    return f"Wall time, with {threads} {noun} allowed to each method."
 
 
 def _in_all(record: Record) -> float:
@@ -333,8 +344,12 @@ def _in_all(record: Record) -> float:
 def _solve_time(record: Record) -> str:
     if record.wall_seconds is None:
         return units.MISSING if record.status == "converged" else record.status
-    time = "> " * (record.status == "EMP") + units.seconds(record.wall_seconds)
+    time = _at_least(units.seconds(record.wall_seconds), record.status == "EMP")
     return time if record.status == "converged" else f"{record.status} {time}"
+
+
+def _at_least(figure: str, is_lower_bound: bool) -> str:
+    return f"> {figure}" if is_lower_bound else figure
 
 
 def _true_error(record: Record) -> str:

@@ -11,25 +11,48 @@ from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Any, NamedTuple
 
+from mdpbench.api.user_steps import recipe_of
 from mdpbench.bench.cases import Job, plugins_of
 from mdpbench.bench.peers.base import Answer
 from mdpbench.bench.processes import cap_at, hard_limit
 from mdpbench.bench.record import SECONDS_PER_WORK, SHORT_SECONDS, Record, Settings
+from mdpbench.criteria.base import Question
+from mdpbench.criteria.result import Result
+from mdpbench.criteria.solving import solve_model
 from mdpbench.kernels.jit import Floats
-from mdpbench.methods import driver
-from mdpbench.methods.recipe import parse
-from mdpbench.methods.solution import Goal, Progress, Solution
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.plugins import digests
+from mdpbench.solvers.stopping import Progress
 
-# A short run is repeated a few times, and a few more while all its runs together are very short.
-_FEWEST_REPEATS, _MOST_REPEATS, _ENOUGH_SECONDS = 3, 9, 0.02
 _WARM_UP_SECONDS = 0.005
 
 _warmed_up: set[str] = set()
 
 
+class Repeats(NamedTuple):
+    """How often a method is timed, where the user does not say."""
+
+    of_long: int  # if its first run is long enough to time
+    fewest: int  # of a short one
+    most: int  # of a short one, while all its runs together take less than `seconds`
+    seconds: float = 0.0
+
+    def are_done(self, timings: Sequence[float], asked: int | None = None) -> bool:
+        if asked:
+            return len(timings) >= asked
+        if timings[0] >= SHORT_SECONDS:
+            return len(timings) >= self.of_long
+        return len(timings) >= (self.fewest if sum(timings) >= self.seconds else self.most)
+
+
+RECIPE_REPEATS = Repeats(of_long=1, fewest=3, most=9, seconds=0.02)
+GRADED_REPEATS = Repeats(of_long=3, fewest=9, most=9)
+CLAIM_REPEATS = Repeats(of_long=1, fewest=1, most=25, seconds=SHORT_SECONDS)
+
+
 class Started(NamedTuple):
+    """A message to the parent process, as `Finished` is."""
+
     job: Job
     process_id: int | None = None  # of the run, if the worker does not make it itself
 
@@ -39,16 +62,16 @@ class Finished(NamedTuple):
     record: Record
 
 
-Tell = Callable[[Started | Progress | Finished], None]
+Send = Callable[[Started | Progress | Finished], None]
 
 
 @dataclass
-class Row(ABC):
-    """A kind of row says how one run is made, and when it has had enough of them."""
+class MethodTimer(ABC):
+    """Times one job. A subclass says how a run is made, and when there have been enough."""
 
     job: Job
     blank: Record  # what the records of the table have in common
-    tell: Tell
+    send: Send
     timings: list[float] = field(default_factory=list, init=False)  # CPU seconds of each run
     finished: bool = field(default=False, init=False)
 
@@ -73,19 +96,20 @@ class Row(ABC):
                 cpu_seconds=median(self.timings),
             )
         self.finished = True
-        self.tell(Finished(self.job.number, replace(record, **fields)))
+        self.send(Finished(self.job.number, replace(record, **fields)))
 
 
 def for_method(blank: Record, method: str) -> Record:
+    """With the digests of the user's code that the method runs."""
     code = {plugin.name: digests.of_code(plugin) for plugin in plugins_of(method) if plugin.file}
     return replace(blank, method=method, plugins=blank.plugins | code)
 
 
-def interleave(rows: Sequence[Row]) -> None:
-    """One run of each row in turn, so that a slow spell of the machine hits them all alike."""
-    while rows := [row for row in rows if not row.finished]:
-        for row in rows:
-            row.repeat()
+def interleave(timers: Sequence[MethodTimer]) -> None:
+    """One run of each method in turn, so that a slow spell of the machine hits them all alike."""
+    while timers := [timer for timer in timers if not timer.finished]:
+        for timer in timers:
+            timer.repeat()
 
 
 def size_of(values: Floats, settings: Settings) -> float:
@@ -105,79 +129,84 @@ def finite(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None
 
 
-def time_recipes(jobs: Sequence[Job], model: MDP, blank: Record, tell: Tell) -> None:
-    rows = [_RecipeRow(job, blank, tell, model) for job in jobs]
+def time_recipes(jobs: Sequence[Job], model: Model, blank: Record, send: Send) -> None:
+    """Time our own recipes on the model as it is, in CPU time or by counted work."""
+    timers = [_RecipeTimer(job, blank, send, model) for job in jobs]
     if blank.clock == "cpu":
-        for row in rows:
-            row.warm_up()
+        for timer in timers:
+            timer.warm_up()
     if blank.repeats is None and blank.clock == "cpu":
-        # The short rows go first, so that they are saved without waiting for a long one.
-        interleave([row for row in rows if row.probe()])
-    interleave(rows)
+        # The quick methods go first, so that they are saved without waiting for a slow one.
+        interleave([timer for timer in timers if timer.try_quickly()])
+    interleave(timers)
 
 
-def goal_of(settings: Settings) -> Goal:
-    goal = Goal(
+def question_of(settings: Settings) -> Question:
+    question = Question(
         rtol=settings.tolerance,
         relative_to=settings.relative_to,
         criterion=None if settings.criterion == "horizon" else settings.criterion,
         horizon=settings.horizon,
     )
     if settings.clock == "cpu":
-        return goal._replace(cpu_limit=settings.cpu_limit)
-    return goal._replace(work_limit=round(settings.cpu_limit / SECONDS_PER_WORK[settings.clock]))
+        return replace(question, cpu_limit=settings.cpu_limit)
+    return replace(
+        question, work_limit=round(settings.cpu_limit / SECONDS_PER_WORK[settings.clock])
+    )
 
 
-def solve(method: str, model: MDP, goal: Goal, threads: int, watch: Tell | None = None) -> Solution:
-    return driver.run(model, parse(method), goal, threads=threads, watch=watch)
+def solve(
+    method: str,
+    model: Model,
+    question: Question,
+    threads: int = 1,
+    watch: Callable[[Progress], None] | None = None,
+    trace: list[Progress] | None = None,
+) -> Result:
+    """Every run of a recipe in this package goes through here."""
+    return solve_model(
+        model, recipe_of(method), question, threads=threads, watch=watch, trace=trace
+    )
 
 
 @dataclass
-class _RecipeRow(Row):
-    model: MDP
+class _RecipeTimer(MethodTimer):
+    model: Model
 
     def warm_up(self) -> None:
         """A method's first run in a process can take ten times as long as a short one should."""
         if self.job.method not in _warmed_up:
             _warmed_up.add(self.job.method)
             limit = min(self.blank.cpu_limit, _WARM_UP_SECONDS)
-            self._solve(goal_of(self.blank)._replace(cpu_limit=limit))
+            self._solve(replace(question_of(self.blank), cpu_limit=limit))
 
-    def probe(self) -> bool:
-        """Whether the row is a short one. If so, this was its first run."""
-        goal = goal_of(self.blank)
+    def try_quickly(self) -> bool:
+        """Whether the method is a quick one. If so, this was its first run."""
+        question = question_of(self.blank)
         if self.blank.cpu_limit > SHORT_SECONDS:
-            goal = goal._replace(cpu_limit=SHORT_SECONDS)
-        solution = self._solve(goal)
+            question = replace(question, cpu_limit=SHORT_SECONDS)
+        solution = self._solve(question)
         if solution.status == "EMP" and self.blank.cpu_limit > SHORT_SECONDS:
             return False
-        self._count(solution)
+        self._add_run(solution)
         return True
 
     def repeat(self) -> None:
-        self._count(self._solve(goal_of(self.blank)))
+        self._add_run(self._solve(question_of(self.blank)))
 
-    def _solve(self, goal: Goal) -> Solution:
-        self.tell(Started(self.job))
+    def _solve(self, question: Question) -> Result:
+        self.send(Started(self.job))
         with cap_at(hard_limit(self.blank)) if self.blank.clock == "cpu" else nullcontext():
-            return solve(self.job.method, self.model, goal, self.blank.threads, self.tell)
+            return solve(self.job.method, self.model, question, self.blank.threads, self.send)
 
-    def _count(self, solution: Solution) -> None:
+    def _add_run(self, solution: Result) -> None:
         self.timings.append(solution.cpu_seconds)
         # Another run to the CPU cap would only measure the cap.
         capped = solution.status == "EMP" and self.blank.clock == "cpu"
         if capped:
             self.timings = self.timings[-1:]
-        if capped or self._timed_enough():
+        asked = self.blank.repeats or (None if self.blank.clock == "cpu" else 1)
+        if capped or RECIPE_REPEATS.are_done(self.timings, asked):
             rate = SECONDS_PER_WORK.get(self.blank.clock)
             seconds = solution.work * rate if rate else median(self.timings)
             self.finish(Answer.of(solution), cpu_seconds=seconds)
-
-    def _timed_enough(self) -> bool:
-        runs = len(self.timings)
-        if self.blank.repeats is not None:
-            return runs >= self.blank.repeats
-        if self.blank.clock != "cpu" or self.timings[0] >= SHORT_SECONDS:
-            return True
-        long_enough = sum(self.timings) >= _ENOUGH_SECONDS
-        return runs >= (_FEWEST_REPEATS if long_enough else _MOST_REPEATS)

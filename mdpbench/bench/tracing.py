@@ -1,20 +1,17 @@
-"""Running a row off the clock, to see its bounds narrow or to get its policy."""
+"""Running a saved method again, untimed, to see its bounds narrow."""
 
 import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from mdpbench import catalogue
-from mdpbench.bench.peers import PEERS
+from mdpbench.bench.cases import is_peer
 from mdpbench.bench.record import Record, table_name
-from mdpbench.bench.timing import goal_of, size_of
-from mdpbench.errors import InputError
-from mdpbench.loading import ModelSource
-from mdpbench.methods import driver
-from mdpbench.methods.recipe import parse
-from mdpbench.methods.solution import Progress
-from mdpbench.model.mdp import MDP, fingerprint
+from mdpbench.bench.timing import question_of, size_of, solve
+from mdpbench.model.model import Model
+from mdpbench.problems.loading import ModelSource
+from mdpbench.solvers.stopping import Progress
+from mdpbench.util.errors import InputError
 
 _RESOLUTION = 1.002  # finer than a pixel
 
@@ -39,14 +36,14 @@ class _Thinned(list[Progress]):
             super().append(point)
 
 
-def trace(model: MDP, record: Record, watch: Callable[[Progress], None] | None = None) -> Trace:
-    """Run the method of `record` under its settings. A saved row ends where it ended then."""
-    goal, points = goal_of(record), _Thinned()
+def trace(model: Model, record: Record, watch: Callable[[Progress], None] | None = None) -> Trace:
+    """Run the method of `record` under its settings. A saved run ends where it ended then."""
+    question, points = question_of(record), _Thinned()
     is_saved = record.cpu_seconds is not None
     if is_saved and record.clock == "cpu":  # this machine may be slower, and tracing takes time
         work_limit = record.work if record.status == "EMP" else None
-        goal = goal._replace(cpu_limit=10 * record.cpu_limit + 10, work_limit=work_limit)
-    solution = driver.run(model, parse(record.method), goal, watch=watch, trace=points)
+        question = replace(question, cpu_limit=10 * record.cpu_limit + 10, work_limit=work_limit)
+    solution = solve(record.method, model, question, watch=watch, trace=points)
     target = record.tolerance * size_of(solution.value, record)
     if is_saved and record.status == "EMP":
         # The cap fell inside a step, and a closing sweep followed: only the record knows that end.
@@ -61,19 +58,21 @@ def trace(model: MDP, record: Record, watch: Callable[[Progress], None] | None =
 
 def is_traceable(record: Record) -> bool:
     """Not another library's method, nor a run that crashed or had to be ended from outside."""
-    is_peer = record.library or record.method in PEERS or catalogue.find("solver", record.method)
-    return not is_peer and record.status != "failed" and not record.reason
+    is_ours = not (record.library or is_peer(record.method))
+    return is_ours and record.status != "failed" and not record.reason
 
 
-def saved_model(record: Record) -> MDP:
-    """The model that a saved row ran on, built or read again."""
-    name, goal = table_name(record.table), goal_of(record)
+def saved_model(record: Record) -> Model:
+    """The model that a saved run ran on, built or read again."""
+    name, question = table_name(record.table), question_of(record)
     try:
-        model = ModelSource(**record.source).for_goal(goal.criterion, goal.horizon).load()
+        model = (
+            ModelSource(**record.source).for_question(question.criterion, question.horizon).load()
+        )
     except InputError as error:
         raise InputError(f"cannot load the model of {name} again: {error}") from None
     except (TypeError, ValueError, AttributeError):
         raise InputError(f"the results do not say where the model of {name} came from") from None
-    if record.fingerprint not in ("", fingerprint(model)):
+    if record.fingerprint not in ("", model.fingerprint()):
         raise InputError(f"the model of {name} has changed since these results were saved")
     return model

@@ -12,12 +12,20 @@ from typing import Any, NamedTuple
 
 from numba.core import event
 
-from mdpbench.bench.cases import SOLVING, Job, Task, divided, peers_of, refusal, settled
-from mdpbench.bench.grading import time_contest
+from mdpbench.bench.cases import (
+    SOLUTION_JOB,
+    Job,
+    Task,
+    divided,
+    peers_of,
+    refusal,
+    with_built_model,
+)
+from mdpbench.bench.grading import time_and_grade
 from mdpbench.bench.peers import PEERS
 from mdpbench.bench.peers.memory import TooLarge
 from mdpbench.bench.processes import (
-    Child,
+    ChildProcess,
     StartMethod,
     cause_of_death,
     ended_by_cap,
@@ -25,15 +33,14 @@ from mdpbench.bench.processes import (
     kill,
     start_method,
 )
-from mdpbench.bench.record import SHORT_SECONDS, Record, machine, row_name, versions
+from mdpbench.bench.record import Record, machine, run_name, versions
 from mdpbench.bench.solutions import send_solution
 from mdpbench.bench.timing import Finished, Started, finite, for_method, time_recipes
-from mdpbench.errors import InputError
-from mdpbench.methods.solution import Progress
-from mdpbench.model.mdp import fingerprint
 from mdpbench.plugins import digests
-from mdpbench.plugins.transfer import Parcel
-from mdpbench.problems import UserProblem
+from mdpbench.plugins.transfer import PackedPlugins
+from mdpbench.problems.problem import UserProblem
+from mdpbench.solvers.stopping import Progress
+from mdpbench.util.errors import InputError
 
 # A run hangs if it is silent for this long and three times its cap. Our own problems get longer.
 PATIENCE_SECONDS = 30.0
@@ -41,8 +48,8 @@ BUILDING_PATIENCE_SECONDS = 1800.0
 
 _NO_PROGRESS = Progress(0, 0, float("inf"))
 
-Watch = Callable[[str, Progress | None], None]  # a running row's name, and how far it has come
-Executor = Callable[[Iterable[Task], Watch], Generator[Finished, None, None]]
+ProgressCallback = Callable[[str, Progress | None], None]  # a job's name and its progress
+Executor = Callable[[Iterable[Task], ProgressCallback], Generator[Finished, None, None]]
 
 _TICK_SECONDS = 0.2
 _TASKS_PER_WORKER = 8  # enough to keep them all busy until near the end
@@ -50,18 +57,18 @@ _TASKS_PER_WORKER = 8  # enough to keep them all busy until near the end
 _log = logging.getLogger("mdpbench")
 
 
-class Built(NamedTuple):
+class ModelBuilt(NamedTuple):
     """The model is there. `blank` is what the records of the task have in common."""
 
     blank: Record
 
 
-class Notice(NamedTuple):
+class LogMessage(NamedTuple):
     level: int
     text: str
 
 
-class Raised(NamedTuple):
+class TaskFailed(NamedTuple):
     """The task ended in an exception."""
 
     reason: str
@@ -71,91 +78,92 @@ class Compiling(NamedTuple):
     """A sign of life."""
 
 
-def serve(pipe: Connection, parcel: Parcel | None) -> None:
-    """A process that is not a fork gets the user's plug-ins in a `parcel`."""
+def serve(pipe: Connection, plugins: PackedPlugins | None) -> None:
+    """The main loop of a worker process. One that is not a fork is given the user's `plugins`."""
     sending = threading.Lock()
 
-    def tell(message: object) -> None:
+    def send(message: object) -> None:
         with sending:
             pipe.send(message)
 
     logger = logging.getLogger("mdpbench")
-    logger.handlers, logger.propagate = [_Forward(tell)], False
+    logger.handlers, logger.propagate = [_LogForwarder(send)], False
     logger.setLevel(logging.INFO)
-    event.register("numba:compile", _Heartbeat(tell))
+    event.register("numba:compile", _Heartbeat(send))
     while True:
         try:
             task = pipe.recv()
-            if parcel:
-                parcel.open()
-                parcel = None
-            time_task(task, tell)
+            if plugins:
+                plugins.unpack()
+                plugins = None
+            time_task(task, send)
         except (EOFError, ConnectionError):
             return
         except MemoryError:
-            tell(Raised("out of memory"))
+            send(TaskFailed("out of memory"))
         except (InputError, TooLarge) as error:
-            tell(Raised(str(error)))
+            send(TaskFailed(str(error)))
         except Exception as error:
-            tell(Raised(f"{type(error).__name__}: {error}"))
+            send(TaskFailed(f"{type(error).__name__}: {error}"))
 
 
-def time_task(task: Task, tell: Callable[[object], None]) -> None:
+def time_task(task: Task, send: Callable[[object], None]) -> None:
+    """Build the model, time its methods, and send a record for each."""
     if task.case.error:
         raise InputError(task.case.error)
-    model, io_seconds = task.case.model.build()
-    if io_seconds < SHORT_SECONDS:  # then first-time costs of the process were most of it
-        model, io_seconds = task.case.model.build()
-    case = settled(task.case, model)
+    model, io_seconds = task.case.model.timed_build()
+    case = with_built_model(task.case, model)
     blank = replace(
         case.blank_record(),
         io_seconds=io_seconds,
         states=model.n_states,
         pairs=model.n_pairs,
         distinct_rows=model.n_rows,
-        fingerprint=fingerprint(model),
+        fingerprint=model.fingerprint(),
         plugins=digests.of_files(),
         machine=machine(),
         versions=versions(),
     )
-    tell(Built(blank))
+    send(ModelBuilt(blank))
     jobs = []
     for job in task.jobs:
-        if job.method == SOLVING:
-            send_solution(job, model, blank, tell)
-        elif task.case.model.is_open and (cause := refusal(job.method, case)):
-            tell(Finished(job.number, replace(blank, method=job.method, reason=cause)))
+        if job.method == SOLUTION_JOB:
+            send_solution(job, model, blank, send)
+        elif task.case.model.has_unknown_discount and (cause := refusal(job.method, case)):
+            send(Finished(job.number, replace(blank, method=job.method, reason=cause)))
         else:
             jobs.append(job)
     if jobs and peers_of(case):
-        time_contest(jobs, model, blank, tell, has_libraries=bool(PEERS.keys() & case.methods))
+        time_and_grade(jobs, model, blank, send, has_libraries=bool(PEERS.keys() & case.methods))
     elif jobs:
-        time_recipes(jobs, model, blank, tell)
+        time_recipes(jobs, model, blank, send)
 
 
-class _Forward(logging.Handler):
-    def __init__(self, tell: Any) -> None:
+class _LogForwarder(logging.Handler):
+    def __init__(self, send: Any) -> None:
         super().__init__()
-        self.tell = tell
+        self.send = send
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.tell(Notice(record.levelno, record.getMessage()))
+        self.send(LogMessage(record.levelno, record.getMessage()))
 
 
 class _Heartbeat(event.Listener):  # type: ignore[misc]
-    def __init__(self, tell: Any) -> None:
-        self.tell = tell
+    def __init__(self, send: Any) -> None:
+        self.send = send
 
     def on_start(self, _: Any) -> None:
-        self.tell(Compiling())
+        self.send(Compiling())
 
     on_end = on_start
 
 
-class Worker(Child):
-    def __init__(self, start: StartMethod, parcel: Parcel | None = None) -> None:
-        super().__init__(start, serve, parcel)
-        self._lane_id: int | None = None
+class Worker(ChildProcess):
+    """A worker process as its parent sees it."""
+
+    def __init__(self, start: StartMethod, plugins: PackedPlugins | None = None) -> None:
+        super().__init__(start, serve, plugins)
+        self._solver_pid: int | None = None
 
     def begin(self, task: Task) -> None:
         self.task = task  # what is left of it
@@ -176,21 +184,21 @@ class Worker(Child):
         except (EOFError, OSError):
             return self._died()
         match message:
-            case Built(blank):
+            case ModelBuilt(blank):
                 self._blank, self._is_built = blank, True
-            case Started(job, lane_id):
-                self._lane_id = lane_id
+            case Started(job, solver_pid):
+                self._solver_pid = solver_pid
                 self.job, self.progress = job, _NO_PROGRESS
             case Progress():
                 self.progress = message
             case Finished(number):
-                self._lane_id = None
+                self._solver_pid = None
                 self.task = self.task.without([number])
-            case Raised(reason):
-                return self._lost(reason=reason)
+            case TaskFailed(reason):
+                return self._fail_jobs(reason=reason)
         return [message]
 
-    def stay_silent(self, seconds: float) -> list[object]:
+    def count_silence(self, seconds: float) -> list[object]:
         """Count time without a message, and end the worker once it seems to hang."""
         self._silent_seconds += seconds
         patience = PATIENCE_SECONDS + 3 * self._blank.cpu_limit
@@ -203,24 +211,24 @@ class Worker(Child):
             cause = (
                 f"its model was not built within {patience:.3g} s; a higher cpu_limit gives more"
             )
-            return self._lost(reason=cause)
-        return self._lost(reason=f"it hung: no sign of life for {patience:.3g} s")
+            return self._fail_jobs(reason=cause)
+        return self._fail_jobs(reason=f"it hung: no sign of life for {patience:.3g} s")
 
     def stop(self) -> None:
-        """Its lane too, which cannot notice the loss while a library holds the interpreter."""
-        kill(self._lane_id)
-        self._lane_id = None
+        """Its solver process too, which cannot notice while a library holds the interpreter."""
+        kill(self._solver_pid)
+        self._solver_pid = None
         super().stop()
 
     def _died(self) -> list[object]:
         code = self.exit_code()
         if ended_by_cap(code):
             reason = "it did not stop at the CPU cap, so its process was ended"
-            return self._lost(status="EMP", cpu_seconds=hard_limit(self._blank), reason=reason)
-        return self._lost(reason=cause_of_death(code))
+            return self._fail_jobs(status="EMP", cpu_seconds=hard_limit(self._blank), reason=reason)
+        return self._fail_jobs(reason=cause_of_death(code))
 
-    def _lost(self, **outcome: Any) -> list[object]:
-        """End the worker, and blame the job at hand, or all of them if there is no model."""
+    def _fail_jobs(self, **outcome: Any) -> list[object]:
+        """End the worker, and fail the job at hand, or all of them if there is no model."""
         self.stop()
         record = replace(
             self._blank,
@@ -229,21 +237,21 @@ class Worker(Child):
             error_bound=finite(self.progress.error_bound),
             **outcome,
         )
-        blamed = [job for job in self.task.jobs if self.job in (job, None)]
-        self.task = self.task.without({job.number for job in blamed})
-        return [Finished(job.number, for_method(record, job.method)) for job in blamed]
+        failed = [job for job in self.task.jobs if self.job in (job, None)]
+        self.task = self.task.without({job.number for job in failed})
+        return [Finished(job.number, for_method(record, job.method)) for job in failed]
 
 
 def run_locally(
-    tasks: Iterable[Task], watch: Watch, size: int = 1
+    tasks: Iterable[Task], watch: ProgressCallback, size: int = 1
 ) -> Generator[Finished, None, None]:
     """The records of `tasks` as they finish, from `size` processes."""
     tasks, wanted = iter(tasks), _TASKS_PER_WORKER * size
     if size > 1 and (first := list(islice(tasks, wanted))):
         tasks = divided(chain(first, tasks), math.ceil(wanted / len(first)))
     start = start_method()
-    parcel = None if start == "fork" else Parcel.of()
-    pool = Pool(size, lambda: Worker(start, parcel))
+    plugins = None if start == "fork" else PackedPlugins.pack()
+    pool = Pool(size, lambda: Worker(start, plugins))
     try:
         yield from pool.run(tasks, watch)
     finally:
@@ -257,9 +265,11 @@ class Pool:
         self._size, self._new_worker = size, new_worker
         self._idle: list[Worker] = []
         self._busy: list[Worker] = []
-        self._said: set[Notice] = set()
+        self._logged: set[LogMessage] = set()
 
-    def run(self, tasks: Iterable[Task], watch: Watch | None = None) -> Iterator[Finished]:
+    def run(
+        self, tasks: Iterable[Task], watch: ProgressCallback | None = None
+    ) -> Iterator[Finished]:
         waiting = iter(tasks)
         unfinished: list[Task] = []  # what lost workers left, which goes first
         while True:
@@ -273,10 +283,10 @@ class Pool:
             for worker, message in self._listen():
                 if isinstance(message, Finished):
                     yield message
-                elif isinstance(message, Notice):
-                    self._say_once(message)
+                elif isinstance(message, LogMessage):
+                    self._log_once(message)
                 elif watch and worker.job:
-                    name = row_name(worker.task.case.table, worker.job.method)
+                    name = run_name(worker.task.case.table, worker.job.method)
                     watch(name, message if isinstance(message, Progress) else None)
             for worker in [w for w in self._busy if w.pipe.closed or not w.task.jobs]:
                 self._busy.remove(worker)
@@ -302,10 +312,10 @@ class Pool:
         # More than a tick means that this process was suspended, and its workers with it.
         waited = min(time.monotonic() - started, _TICK_SECONDS)
         for worker in self._busy:
-            messages = worker.receive() if worker.pipe in ready else worker.stay_silent(waited)
+            messages = worker.receive() if worker.pipe in ready else worker.count_silence(waited)
             yield from ((worker, message) for message in messages)
 
-    def _say_once(self, notice: Notice) -> None:
-        if notice not in self._said:
-            self._said.add(notice)
-            _log.log(notice.level, "%s", notice.text)
+    def _log_once(self, message: LogMessage) -> None:
+        if message not in self._logged:
+            self._logged.add(message)
+            _log.log(message.level, "%s", message.text)

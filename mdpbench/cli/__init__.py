@@ -17,7 +17,7 @@ import click
 from mdpbench import __version__
 from mdpbench.cli import progress
 from mdpbench.cli.plugins import add_plugin_option
-from mdpbench.errors import InputError, unknown
+from mdpbench.util.errors import InputError, unknown
 
 COMMANDS = (
     "compare",

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import click
 
-from mdpbench import __version__, shipped
+from mdpbench import __version__
 from mdpbench.cli.output import check_output
 from mdpbench.cli.study import execute, exit_if_failed, jobs_option
-from mdpbench.errors import InputError
 from mdpbench.report.escape import for_terminal
+from mdpbench.util import shipped
+from mdpbench.util.errors import InputError
 
 
 @click.command()

@@ -55,33 +55,33 @@ def case_of(
     from mdpbench.bench.cases import (
         Case,
         PlannedModel,
-        checked,
+        checked_case,
         method_label,
-        settled,
-        under,
-        working,
+        with_built_model,
+        with_criterion,
+        without_refused_methods,
     )
     from mdpbench.bench.config import read_configs
     from mdpbench.bench.paper import table_configs
 
     labels = tuple(map(method_label, methods))
-    source = options.model_source(name, **model_settings).for_goal(criterion, horizon)
+    source = options.model_source(name, **model_settings).for_question(criterion, horizon)
     planned, config = PlannedModel.read(source), table_configs().get(name)
     case = read_configs([config]).firsts[0] if config else Case(planned.name, planned, ())
-    case = under(replace(case, model=planned), criterion, horizon)
+    case = with_criterion(replace(case, model=planned), criterion, horizon)
     if labels and not must_settle:
-        return checked(replace(case, methods=labels))
-    model = case.model.build()[0] if case.model.is_open else None
-    case = settled(case, model) if model else case
+        return checked_case(replace(case, methods=labels))
+    model = case.model.build() if case.model.has_unknown_discount else None
+    case = with_built_model(case, model) if model else case
     if labels:
-        return checked(replace(case, methods=labels))
+        return checked_case(replace(case, methods=labels))
     if config and case.settings.criterion == "discounted":
         return case
     if config:
-        return working(replace(case, methods=("auto", *case.methods)))
+        return without_refused_methods(replace(case, methods=("auto", *case.methods)))
 
-    from mdpbench.bench.timing import goal_of
+    from mdpbench.bench.timing import question_of
     from mdpbench.report.structure import suggested_recipes
 
-    recipes = suggested_recipes(model or case.model.build()[0], goal=goal_of(case.settings))
+    recipes = suggested_recipes(model or case.model.build(), question=question_of(case.settings))
     return replace(case, methods=tuple(map(method_label, recipes)))

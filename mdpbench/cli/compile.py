@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from mdpbench.errors import InputError
-from mdpbench.status_line import draw, on_terminal
+from mdpbench.util.errors import InputError
+from mdpbench.util.status_line import draw, on_terminal
 
 if TYPE_CHECKING:
     from mdpbench.kernels.jit import Kernel

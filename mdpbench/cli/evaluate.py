@@ -8,7 +8,7 @@ import click
 
 from mdpbench.cli import options, progress
 from mdpbench.cli.solving import Request, solving_options
-from mdpbench.errors import InputError
+from mdpbench.util.errors import InputError
 
 
 @click.command()
@@ -33,21 +33,22 @@ def command(policy_file: Path, **choices: Any) -> None:
       mdpbench evaluate model.csv --discount 0.95 --policy mine.csv
       mdpbench evaluate bus-engines --criterion average --policy policy.csv
     """
-    from mdpbench.methods import driver
-    from mdpbench.policies.evaluation import value_of
-    from mdpbench.policies.policy_file import read_policy
+    from mdpbench.analysis.policy_value import value_of
+    from mdpbench.criteria.solving import solve_model
+    from mdpbench.formats.policy_file import read_policy
     from mdpbench.report.loss import Evaluated, render
     from mdpbench.report.solution import Solved
 
     request = Request.of(**choices)
-    model, recipe, goal = request.model, request.recipe, request.goal
-    plan = read_policy(policy_file, model, goal.horizon)
+    model, recipe, question = request.model, request.recipe, request.question
+    plan = read_policy(policy_file, model, question.horizon)
     with progress.line("the policy") as watch:
-        solution = value_of(model, plan, recipe, goal, threads=request.threads, watch=watch)
-    given = Solved(request.name, model, solution, request.reconstruction, goal, is_optimum=False)
+        solution = value_of(model, plan, recipe, question, threads=request.threads, watch=watch)
+    given = Solved(request.name, solution, request.reconstruction, is_verbose=request.verbose)
+    question = question.after(solution.cpu_seconds)
     with progress.line("the optimum") as watch:
         try:
-            optimum = driver.run(model, recipe, goal, threads=request.threads, watch=watch)
+            optimum = solve_model(model, recipe, question, threads=request.threads, watch=watch)
             evaluated = Evaluated(given, optimum)
         except InputError as refusal:  # another policy earns for ever, or none ever ends
             evaluated = Evaluated(given, None, str(refusal))

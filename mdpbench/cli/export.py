@@ -32,18 +32,17 @@ def command(
       mdpbench export howard --output howard.csv
       mdpbench export model.csv --discount 0.95 --output model.npz
     """
+    from mdpbench.criteria.base import Question
     from mdpbench.formats import csv_model, saving
-    from mdpbench.methods.criteria.choice import criterion_name
-    from mdpbench.methods.solution import Goal
     from mdpbench.report.solution import reconstruction_notice
 
     if output:
         checked_suffix(output, saving.SUFFIXES)
     check_output(output, force)
-    model_source = options.model_source(source, **model_settings).for_goal(criterion, horizon)
+    model_source = options.model_source(source, **model_settings).for_question(criterion, horizon)
     problem = model_source.problem()
     model = model_source.load()
-    name = criterion_name(model.discount, Goal(criterion=criterion, horizon=horizon))
+    name = Question(criterion=criterion, horizon=horizon).kind(model.discount)
     if criterion == "total":
         model = model.with_discount(1.0)
     if name in ("average", "horizon"):

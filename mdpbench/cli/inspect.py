@@ -9,8 +9,8 @@ import click
 from mdpbench.cli import options, progress
 
 if TYPE_CHECKING:
-    from mdpbench.loading import ModelSource
-    from mdpbench.model.mdp import MDP
+    from mdpbench.model.model import Model
+    from mdpbench.problems.loading import ModelSource
 
 
 @click.command()
@@ -30,21 +30,21 @@ def command(
       mdpbench inspect hard-cash
       mdpbench inspect model.csv --format json
     """
-    from mdpbench.methods.solution import Goal
+    from mdpbench.criteria.base import Question
     from mdpbench.report.structure import render
 
-    model_source = options.model_source(source, **model_settings).for_goal(criterion, horizon)
+    model_source = options.model_source(source, **model_settings).for_question(criterion, horizon)
     problem = model_source.problem()
     model = _load(model_source)
     reconstruction = bool(problem and problem.reconstruction)
-    goal = Goal(criterion=criterion, horizon=horizon)
+    question = Question(criterion=criterion, horizon=horizon)
     name = source if problem else options.titled(source)
-    click.echo(render(model, goal, format_name, name, reconstruction), nl=False)
+    click.echo(render(model, question, format_name, name, reconstruction), nl=False)
 
 
-def _load(source: "ModelSource") -> "MDP":
+def _load(source: "ModelSource") -> "Model":
+    from mdpbench.analysis.structure import ASSUMED_DISCOUNT
     from mdpbench.formats.settings import NoDiscountError
-    from mdpbench.model.structure import ASSUMED_DISCOUNT
 
     with suppress(NoDiscountError):
         return source.load()

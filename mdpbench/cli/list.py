@@ -2,7 +2,7 @@
 
 import click
 
-from mdpbench import catalogue, shipped
+from mdpbench.util import catalogue, shipped
 
 
 @click.command()
@@ -14,9 +14,10 @@ def command() -> None:
       mdpbench list
     """
     from mdpbench.bench.peers import PEERS
-    from mdpbench.methods.registry import describe_steps
-    from mdpbench.problems import UserProblem, problem_names, read_problem
+    from mdpbench.problems import read_problem
+    from mdpbench.problems.problem import UserProblem, problem_names
     from mdpbench.report.table import Table, lay_out
+    from mdpbench.solvers.steps import describe_steps
 
     problems = [
         [p.name, p.title + " (reconstruction)" * p.reconstruction, f"{p.discount:g}"]
@@ -50,8 +51,8 @@ def command() -> None:
 
 
 def _described(plugin: catalogue.Plugin) -> list[str]:
-    from mdpbench.methods.steps.user import numbers_taken
-    from mdpbench.problems import UserProblem
+    from mdpbench.api.user_steps import numbers_taken
+    from mdpbench.problems.problem import UserProblem
 
     name, about = plugin.name, [plugin.summary]
     if plugin.kind == "problem":

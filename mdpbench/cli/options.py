@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import click
 
 if TYPE_CHECKING:
-    from mdpbench.loading import ModelSource
+    from mdpbench.problems.loading import ModelSource
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -134,7 +134,7 @@ model_options = together(
 
 def model_source(source: str, **model_settings: Any) -> "ModelSource":
     """NAME|FILE with the values of `model_options`, which a command collects as keywords."""
-    from mdpbench.loading import ModelSource
+    from mdpbench.problems.loading import ModelSource
 
     return ModelSource(source, **model_settings)
 

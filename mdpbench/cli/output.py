@@ -5,8 +5,8 @@ import sys
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from mdpbench.errors import InputError
 from mdpbench.report.escape import for_terminal
+from mdpbench.util.errors import InputError
 
 
 def check_output(path: Path | None, force: bool) -> None:

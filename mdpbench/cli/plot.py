@@ -11,7 +11,7 @@ from mdpbench.cli import options, progress
 from mdpbench.cli.output import check_output, checked_suffix
 from mdpbench.cli.plot_input import Rows, model_argument, results_argument
 from mdpbench.cli.study import clock_option, rtol_option, warn_of_machines
-from mdpbench.errors import InputError
+from mdpbench.util.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -171,16 +171,18 @@ def policy(
 
 
 def _solved(rows: Rows, cpu_limit: float | None) -> "list[Policy]":
+    from mdpbench.api import solving
     from mdpbench.bench.tables import panel_title
-    from mdpbench.bench.timing import goal_of
-    from mdpbench.methods import driver, recipe, solve
+    from mdpbench.bench.timing import question_of, solve
     from mdpbench.plots.sparsity import Policy
 
     policies = []
     for model, record in rows.models():
-        goal = solve.goal_of(None, None, None, cpu_limit, goal_of(record).criterion, record.horizon)
+        question = solving.question_of(
+            None, None, None, cpu_limit, question_of(record).criterion, record.horizon
+        )
         with progress.line(record.problem) as watch:
-            solution = driver.run(model, recipe.parse("auto"), goal, watch=watch)
+            solution = solve("auto", model, question, watch=watch)
         if solution.status != "converged":
             _log.warning(
                 "%s: %s, so its policy may not be optimal", record.problem, solution.status
@@ -201,8 +203,8 @@ def _check(output: Path, force: bool) -> None:
 
 
 def _save(draw: "Callable[[], Figure]", output: Path, force: bool) -> None:
-    from mdpbench.formats.output import whole_file
     from mdpbench.plots.layout import rendered
+    from mdpbench.util.output import whole_file
 
     content = rendered(draw, output.suffix.lower().removeprefix("."))
     with whole_file(output, force) as file:

@@ -12,12 +12,12 @@ import click
 from mdpbench.cli import options
 from mdpbench.cli.compare import case_of
 from mdpbench.cli.report import read_saved
-from mdpbench.errors import InputError, unknown
+from mdpbench.util.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from mdpbench.bench.cases import Case
     from mdpbench.bench.record import Record
-    from mdpbench.model.mdp import MDP
+    from mdpbench.model.model import Model
 
 _log = logging.getLogger("mdpbench")
 _filters = options.together(
@@ -78,14 +78,14 @@ class Rows:
             raise InputError(f"{self.source}: there is nothing to draw")
         return _selected(records, self.problems, self.methods, self.point)
 
-    def models(self) -> "Iterator[tuple[MDP, Record]]":
+    def models(self) -> "Iterator[tuple[Model, Record]]":
         """Each model, with a record that describes it."""
         if self._is_results:
             return ((model, records[0]) for model, records in _with_models(_solvable(self.saved())))
         case = replace(self, methods=("auto",))._case()
-        return iter([(case.model.build()[0], case.blank_record())])
+        return iter([(case.model.build(), case.blank_record())])
 
-    def to_trace(self) -> "Iterator[tuple[MDP, list[Record]]]":
+    def to_trace(self) -> "Iterator[tuple[Model, list[Record]]]":
         from mdpbench.bench.tracing import is_traceable
 
         if not self._is_results:
@@ -103,7 +103,7 @@ class Rows:
             _log.warning("runs of %s are left out: %s", "; ".join(left_out), why)
         if self._is_results:
             return _with_models(traceable)
-        return iter([(case.model.build()[0], traceable)])
+        return iter([(case.model.build(), traceable)])
 
     @property
     def _is_results(self) -> bool:
@@ -169,7 +169,7 @@ def _solvable(records: "list[Record]") -> "list[Record]":
     return kept
 
 
-def _with_models(records: "Sequence[Record]") -> "Iterator[tuple[MDP, list[Record]]]":
+def _with_models(records: "Sequence[Record]") -> "Iterator[tuple[Model, list[Record]]]":
     from mdpbench.bench.record import by_table
     from mdpbench.bench.tracing import saved_model
     from mdpbench.plots.layout import check_panels

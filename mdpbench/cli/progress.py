@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import click
 
 from mdpbench.report.escape import for_terminal
-from mdpbench.status_line import draw, on_terminal
+from mdpbench.util.status_line import draw, on_terminal
 
 if TYPE_CHECKING:
-    from mdpbench.methods.solution import Progress
+    from mdpbench.solvers.stopping import Progress
 
 _REDRAW_SECONDS = 0.1
 
@@ -23,7 +23,7 @@ def say(message: str) -> None:
 
 
 class Line:
-    """Shows `title` and how far its run has come. Pass it to the driver as `watch`."""
+    """Shows `title` and how far its run has come. Pass it to `solve_model` as `watch`."""
 
     def __init__(self, title: str) -> None:
         self.title = title

@@ -9,7 +9,7 @@ import click
 from mdpbench.cli.options import format_option
 from mdpbench.cli.output import print_report
 from mdpbench.cli.study import paper_option, print_results, require_published
-from mdpbench.errors import InputError
+from mdpbench.util.errors import InputError
 
 if TYPE_CHECKING:
     from mdpbench.bench.results import Results

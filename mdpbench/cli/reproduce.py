@@ -23,7 +23,7 @@ def command(format_name: str) -> None:
     from mdpbench.bench.config import read_configs
     from mdpbench.bench.paper import FIT_CONFIG, table_configs
     from mdpbench.bench.reproduction import (
-        Trial,
+        Experiment,
         count_evidence,
         counted_tables,
         fit_table,
@@ -47,10 +47,10 @@ def command(format_name: str) -> None:
             line()
 
         for case in cases:
-            trial = Trial(case, announce)
-            evidence[case.label] = found = count_evidence(trial)
+            experiment = Experiment(case, announce)
+            evidence[case.label] = found = count_evidence(experiment)
             counted += found.findings
-            timed += time_findings(trial, found.findings)
+            timed += time_findings(experiment, found.findings)
 
     tables = [
         *counted_tables(results.records, evidence),

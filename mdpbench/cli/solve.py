@@ -26,19 +26,19 @@ def command(q_values: bool, **choices: Any) -> None:
       mdpbench solve howard
       mdpbench solve model.csv --discount 0.95 --output policy.csv
     """
-    from mdpbench.methods import driver
+    from mdpbench.criteria.solving import Interrupted, solve_model
     from mdpbench.report.solution import Solved, render
 
     request, interrupted = Request.of(**choices), False
-    model, recipe, goal = request.model, request.recipe, request.goal
+    model, recipe, question = request.model, request.recipe, request.question
     with progress.line(recipe.label) as watch:
         try:
-            solution = driver.run(model, recipe, goal, threads=request.threads, watch=watch)
-        except driver.Interrupted as stop:
-            solution, interrupted = stop.solution, True
+            solution = solve_model(model, recipe, question, threads=request.threads, watch=watch)
+        except Interrupted as stop:
+            solution, interrupted = stop.result, True
     shows_pairs = q_values and not interrupted  # they may take another run
     solved = Solved(
-        request.name, model, solution, request.reconstruction, goal, interrupted, shows_pairs
+        request.name, solution, request.reconstruction, interrupted, shows_pairs, request.verbose
     )
     request.write(lambda *layout: render(solved, *layout), solved.verdict)
     if interrupted:

@@ -10,12 +10,12 @@ import click
 
 from mdpbench.cli import options, progress
 from mdpbench.cli.output import check_output, checked_suffix, print_data
-from mdpbench.errors import InputError
+from mdpbench.util.errors import InputError
 
 if TYPE_CHECKING:
-    from mdpbench.methods.recipe import Recipe
-    from mdpbench.methods.solution import Goal
-    from mdpbench.model.mdp import MDP
+    from mdpbench.criteria.base import Question
+    from mdpbench.model.model import Model
+    from mdpbench.solvers.recipes import Recipe
 
 _FORMAT_OF_SUFFIX = {
     ".txt": "text",
@@ -46,6 +46,9 @@ solving_options = options.together(
     ),
     options.cpu_limit_option,
     options.threads_option,
+    click.option(
+        "--verbose", is_flag=True, help="Show the bounds, and how the method went about it."
+    ),
     options.format_option(default=None),
     options.output_options("Write the result to FILE, by default in the format of its extension."),
 )
@@ -54,14 +57,15 @@ solving_options = options.together(
 @dataclass(frozen=True)
 class Request:
     name: str
-    model: "MDP"
+    model: "Model"
     reconstruction: bool
     recipe: "Recipe"
-    goal: "Goal"
+    question: "Question"
     threads: int
     format_name: str
     output: Path | None
     force: bool
+    verbose: bool
 
     @classmethod
     def of(
@@ -78,41 +82,43 @@ class Request:
         format_name: str | None,
         output: Path | None,
         force: bool,
+        verbose: bool,
         **model_settings: Any,
     ) -> "Request":
         """Every choice is checked before the model is read."""
+        from mdpbench.api.solving import question_of
+        from mdpbench.api.user_steps import recipe_of
         from mdpbench.bench.peers import PEERS
-        from mdpbench.methods.recipe import parse
-        from mdpbench.methods.solve import goal_of
-        from mdpbench.threads import usable_cores
+        from mdpbench.util.threads import usable_cores
 
         check_output(output, force)
         if output and output.suffix and not format_name:
             format_name = _FORMAT_OF_SUFFIX[checked_suffix(output, _FORMAT_OF_SUFFIX)]
         if method.lower() in PEERS:
             raise InputError(f"{method} is another library, which only `compare` and `run` call")
-        recipe, goal = (
-            parse(method),
-            goal_of(rtol, atol, relative_to, cpu_limit, criterion, horizon),
+        recipe = recipe_of(method)
+        question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon)
+        model_source = options.model_source(source, **model_settings).for_question(
+            criterion, horizon
         )
-        model_source = options.model_source(source, **model_settings).for_goal(criterion, horizon)
         problem, model = model_source.problem(), model_source.load()
         return cls(
             source if problem else options.titled(source),
             model,
             bool(problem and problem.reconstruction),
             recipe,
-            goal,
+            question,
             threads or usable_cores(),
             format_name or "text",
             output,
             force,
+            verbose,
         )
 
     def write(self, render: Callable[[str, bool], str], verdict: Sequence[str]) -> None:
         """`render` takes the format, and whether a terminal will show it."""
-        from mdpbench.formats.output import whole_file
         from mdpbench.report.table import wrapped
+        from mdpbench.util.output import whole_file
 
         text = render(self.format_name, self.output is None and sys.stdout.isatty())
         if self.output is None:

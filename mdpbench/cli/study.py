@@ -15,13 +15,13 @@ import click
 from mdpbench.bench.record import USER_CLOCKS
 from mdpbench.cli import options, progress
 from mdpbench.cli.output import check_output, checked_suffix, print_report
-from mdpbench.errors import InputError
+from mdpbench.util.errors import InputError
 
 if TYPE_CHECKING:
     from mdpbench.bench.cases import Case, Cases
     from mdpbench.bench.record import Record
     from mdpbench.bench.results import Results
-    from mdpbench.methods.solution import Progress
+    from mdpbench.solvers.stopping import Progress
 
 _log = logging.getLogger("mdpbench")
 _NOT_JSON = (".csv", ".tsv", ".txt", ".md", ".tex", ".yaml", ".yml", ".npz", ".png", ".svg", ".pdf")
@@ -185,14 +185,15 @@ def warn_of_machines(records: "Sequence[Record]") -> None:
 
 
 def exit_if_failed(results: "Results") -> None:
-    from mdpbench.bench.record import row_name
+
+    from mdpbench.bench.record import run_name
 
     failed = defaultdict(list)
     for record in results.records:
         if record.status == "failed":
             failed[record.table, record.reason].append(record.method)
     for (table, reason), methods in failed.items():
-        progress.say(f"Failed: {row_name(table, ', '.join(methods))}: {reason}")
+        progress.say(f"Failed: {run_name(table, ', '.join(methods))}: {reason}")
     if failed:
         sys.exit(1)
 

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from mdpbench.errors import InputError
 from mdpbench.formats import timing
 from mdpbench.formats.entries import Entries, describe
 from mdpbench.formats.labels import Codes, Numbering, distinct, lookalikes, opens_run
@@ -17,8 +16,9 @@ from mdpbench.formats.terminal import ADVICE, idle_states, make_terminal, refusa
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.adapters import expected_rewards
 from mdpbench.model.labels import Label, listing
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import MAX_REWARD, Integers, PairError, end_label
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 
@@ -147,7 +147,7 @@ class Assembly:
         discounts = self._timing["discount"][~self._is_terminal]
         return float(discounts[0]) if discounts.min() == discounts.max() else None
 
-    def model(self, discount: float | None, minimize: bool, normalize: bool) -> MDP:
+    def model(self, discount: float | None, minimize: bool, normalize: bool) -> Model:
         """Without a `discount`, each pair has that of its lines."""
         states, actions = np.divmod(self._keys, len(self._actions))
         action_labels = self._actions.labels
@@ -172,7 +172,7 @@ class Assembly:
             for name, table in self._timing.items()
         }
         try:
-            model = MDP.from_pairs(
+            model = Model.from_pairs(
                 states,
                 rewards,
                 matrix,

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mdpbench.errors import InputError
 from mdpbench.formats.assembly import Assembly
 from mdpbench.formats.cassandra_syntax import Statements
 from mdpbench.formats.entries import Entries, describe
@@ -16,14 +15,15 @@ from mdpbench.formats.wildcards import Cells, check_entries
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.adapters import expected_rewards
 from mdpbench.model.labels import NAMED_AT_MOST, listing
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import Integers
 from mdpbench.model.rows import acceptable
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 
 
-def read(path: Path, settings: Settings) -> MDP:
+def read(path: Path, settings: Settings) -> Model:
     file = Statements(path)
     for kind in ("states", "actions"):
         if kind not in file.labels:

@@ -9,12 +9,12 @@ from itertools import product
 from math import prod
 from pathlib import Path
 
-from mdpbench.errors import InputError, unknown
 from mdpbench.formats import limits
 from mdpbench.formats.numbers import parse_number, quoted
 from mdpbench.formats.text import read_text
 from mdpbench.formats.wildcards import Index, WildcardTable, check_entries
 from mdpbench.model.labels import Label
+from mdpbench.util.errors import InputError, unknown
 
 _PREAMBLE = ("discount", "values", "states", "actions", "observations")
 _STARTS = ("start", "start include", "start exclude")

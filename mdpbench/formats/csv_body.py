@@ -16,7 +16,6 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from mdpbench.errors import InputError
 from mdpbench.formats.csv_header import TRANSITION, Header
 from mdpbench.formats.entries import LABEL_COLUMNS, Entries, describe
 from mdpbench.formats.labels import FLAGS, parse_flag
@@ -24,6 +23,7 @@ from mdpbench.formats.numbers import DecimalMark, parse_number, quoted
 from mdpbench.formats.tables import column_letters
 from mdpbench.formats.text import read_line
 from mdpbench.model.labels import listing
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 

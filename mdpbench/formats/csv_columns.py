@@ -6,7 +6,6 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from difflib import get_close_matches
 
-from mdpbench.errors import InputError
 from mdpbench.formats import limits
 from mdpbench.formats.csv_header import (
     DELIMITERS,
@@ -21,6 +20,7 @@ from mdpbench.formats.csv_header import (
 from mdpbench.formats.csv_wide import successor_columns
 from mdpbench.formats.labels import parse_label
 from mdpbench.formats.numbers import is_number, parse_number
+from mdpbench.util.errors import InputError
 
 Names = Sequence[str]
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 
-from mdpbench.errors import InputError
 from mdpbench.formats import limits
 from mdpbench.formats.entries import LABEL_COLUMNS
 from mdpbench.formats.labels import parse_label
 from mdpbench.formats.numbers import is_number, quoted
 from mdpbench.formats.settings import VERSION_KEY, check_version
 from mdpbench.formats.tables import Table
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 

@@ -9,7 +9,6 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from mdpbench.errors import InputError
 from mdpbench.formats import limits
 from mdpbench.formats.csv_cells import csv_cell, for_csv
 from mdpbench.formats.csv_header import TRANSITION
@@ -17,21 +16,22 @@ from mdpbench.formats.labels import parse_label
 from mdpbench.formats.settings import VERSION_KEY
 from mdpbench.formats.stored_labels import parse_stored, stored_labels
 from mdpbench.model.labels import Label
-from mdpbench.model.mdp import MDP, action_coding, form_of, timing_of
+from mdpbench.model.model import Model
+from mdpbench.util.errors import InputError
 
 
-def write(model: MDP, file: BinaryIO, delimiter: str = ",") -> None:
+def write(model: Model, file: BinaryIO, delimiter: str = ",") -> None:
     file.writelines(piece.encode() for piece in pieces(model, delimiter))
 
 
-def pieces(model: MDP, delimiter: str = ",") -> Iterator[str]:
+def pieces(model: Model, delimiter: str = ",") -> Iterator[str]:
     """The header, then the lines of each pair. `repr` of a float reads back as the same float."""
-    count = form_of(model).unshared_nonzeros
+    count = model.sparse.unshared_nonzeros
     limits.check("as CSV (NPZ keeps shared rows)", count, limits.TRANSITIONS, "transitions")
     state_labels, action_labels, version = stored_labels(model)
     parse = cell_parser(str(version))
     states = [_to_cell(label, parse) for label in state_labels]
-    codes = action_coding(model)[0].tolist()
+    codes = model.action_codes.tolist()
     actions = {
         code: _to_cell(code if action_labels is None else action_labels[code], parse)
         for code in set(codes)
@@ -41,7 +41,7 @@ def pieces(model: MDP, delimiter: str = ",") -> Iterator[str]:
     numbers = {"cost" if model.minimize else "reward": model.rewards}
     if isinstance(model.discount, np.ndarray):
         numbers["discount"], settings = model.discount, settings[1:]
-    if (durations := timing_of(model).durations) is not None:
+    if (durations := model.durations) is not None:
         numbers["duration"], settings = durations, ["durations=duration", *settings]
     yield delimiter.join([*TRANSITION, *numbers, *settings]) + "\n"
     matrix = model.transitions

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mdpbench.errors import InputError, unknown
 from mdpbench.formats.csv_header import Header, meaning, spelling
+from mdpbench.util.errors import InputError, unknown
 
 _DISCOUNTS = ("discount", "discountfactor")
 _TIMES = ("duration", "durations", "time", "sojourn", "sojourntime", "holdingtime", "tau")

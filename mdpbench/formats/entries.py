@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mdpbench.errors import InputError
 from mdpbench.formats import limits
 from mdpbench.formats.labels import Coder, parse_flag, parse_label
 from mdpbench.model.labels import Label
+from mdpbench.util.errors import InputError
 
 # `name` is what to call an action that the file refers to by number. `done` ends the episode.
 LABEL_COLUMNS = ("state", "action", "next_state", "name", "done")

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mdpbench.errors import InputError
 from mdpbench.formats import limits
 from mdpbench.formats.assembly import Assembly
 from mdpbench.formats.entries import LABEL_COLUMNS, Entries, describe
@@ -22,9 +21,10 @@ from mdpbench.formats.numbers import parse_number, quoted
 from mdpbench.formats.settings import Settings
 from mdpbench.formats.text import open_text, read_line
 from mdpbench.model.labels import NAMED_AT_MOST, listing
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import sum_advice
 from mdpbench.model.rows import acceptable
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 
@@ -47,7 +47,7 @@ _Line = tuple[int, list[str]]
 _number = lru_cache(maxsize=4096)(parse_number)
 
 
-def read(path: Path, settings: Settings) -> MDP:
+def read(path: Path, settings: Settings) -> Model:
     lines = _lines(path)
     top = list(islice(lines, 2))
     line, words = top[0] if top else (1, [])

@@ -8,7 +8,6 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from mdpbench.errors import InputError
 from mdpbench.formats.csv_columns import Names, names_by_file
 from mdpbench.formats.csv_header import TRANSITION, meaning
 from mdpbench.formats.settings import Settings
@@ -16,10 +15,11 @@ from mdpbench.formats.table_model import file_table, read_tables
 from mdpbench.formats.tables import Table
 from mdpbench.formats.workbook import warn_of_other_sheets
 from mdpbench.model.labels import Label, as_label
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
+from mdpbench.util.errors import InputError
 
 
-def read(frame: Any, rewards: Sequence[Any], settings: Settings) -> MDP:
+def read(frame: Any, rewards: Sequence[Any], settings: Settings) -> Model:
     """Each of the `rewards` is a DataFrame or a path."""
     names = names_by_file(settings.columns, 1 + len(rewards))
     titles = ["the DataFrame", *(f"DataFrame {n + 1} of rewards" for n in range(len(rewards)))]

@@ -1,6 +1,6 @@
 """The limits on what files may hold or declare. docs/models.md lists them for users."""
 
-from mdpbench.errors import InputError
+from mdpbench.util.errors import InputError
 
 MIB = 2**20
 

@@ -17,14 +17,14 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from mdpbench.errors import InputError, unknown
 from mdpbench.formats import limits
 from mdpbench.formats.settings import VERSION_KEY, Settings, check_version, located
 from mdpbench.formats.stored_labels import parse_stored, stored_labels
 from mdpbench.formats.text import open_binary
 from mdpbench.model import adapters
 from mdpbench.model.labels import NAMED_AT_MOST, Label, listing
-from mdpbench.model.mdp import MDP, action_coding, timing_of
+from mdpbench.model.model import Model
+from mdpbench.util.errors import InputError, unknown
 
 _log = logging.getLogger("mdpbench")
 
@@ -38,8 +38,8 @@ _EXPORTED = (
 )
 
 
-def write(model: MDP, file: BinaryIO) -> None:
-    matrix, (codes, _) = model.transitions, action_coding(model)
+def write(model: Model, file: BinaryIO) -> None:
+    matrix, codes = model.transitions, model.action_codes
     state_labels, action_labels, version = stored_labels(model)
     arrays: dict[str, Any] = {
         VERSION_KEY: version,
@@ -53,7 +53,7 @@ def write(model: MDP, file: BinaryIO) -> None:
         "indices": matrix.indices,
         "data": matrix.data,
     }
-    if (durations := timing_of(model).durations) is not None:
+    if (durations := model.durations) is not None:
         arrays["durations"] = durations
     for name, labels in ("state_labels", state_labels), ("action_labels", action_labels):
         if labels is not None and (name, labels) != ("state_labels", range(model.n_states)):
@@ -67,7 +67,7 @@ def _as_json(items: Sequence[Any]) -> NDArray[np.uint8]:
     return np.frombuffer(json.dumps(list(items)).encode(), np.uint8)
 
 
-def read(path: Path, settings: Settings) -> MDP:
+def read(path: Path, settings: Settings) -> Model:
     with open_binary(path) as file:
         archive = _Archive(file, path)
         if VERSION_KEY not in archive and not ("P" in archive and "R" in archive):
@@ -90,7 +90,7 @@ def read(path: Path, settings: Settings) -> MDP:
         form = adapters.by_action(transitions, rewards, settings.normalize, settings.substochastic)
         for key in [key for key in timing if isinstance(timing[key], np.ndarray)]:
             timing[key] = _by_action(key, timing[key], transitions.shape[1], len(transitions))
-        return MDP.from_pairs(
+        return Model.from_pairs(
             **form._asdict(),
             **timing,
             minimize=minimize,
@@ -172,7 +172,7 @@ def _by_action(name: str, table: NDArray[Any], n_states: int, n_actions: int) ->
 
 def _exported(
     archive: "_Archive", timing: dict[str, Any], minimize: bool, settings: Settings
-) -> MDP:
+) -> Model:
     starts, actions, rows, indptr, indices = (
         archive.vector(name, "iu") for name in ("starts", "actions", "rows", "indptr", "indices")
     )
@@ -184,7 +184,7 @@ def _exported(
         if indptr[0] != 0 or not indptr[-1] == len(indices) == len(data):
             raise InputError("`indptr` must rise from 0 to the length of `indices` and of `data`")
         shape = (len(indptr) - 1, len(starts) - 1)
-        return MDP.from_shared_rows(
+        return Model.from_shared_rows(
             np.repeat(np.arange(shape[1]), np.diff(starts).astype(int)),
             rewards,
             rows,

@@ -5,19 +5,19 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from mdpbench.errors import InputError
 from mdpbench.formats import csv_model, npz
-from mdpbench.formats.output import whole_file
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
+from mdpbench.util.errors import InputError
+from mdpbench.util.output import whole_file
 
 SUFFIXES = (".csv", ".tsv", ".npz")
 
 
-def save(model: MDP, path: Path, overwrite: bool) -> None:
+def save(model: Model, path: Path, overwrite: bool) -> None:
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{path}: the file must end in one of {', '.join(SUFFIXES)}")
-    write: Callable[[MDP, BinaryIO], None] = npz.write
+    write: Callable[[Model, BinaryIO], None] = npz.write
     if suffix != ".npz":
         write = partial(csv_model.write, delimiter="\t" if suffix == ".tsv" else ",")
     with whole_file(path, overwrite) as file:

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from mdpbench.errors import InputError
 from mdpbench.model.pairs import checked_discount
+from mdpbench.util.errors import InputError
 
 # Format 2 adds labels other than names and whole numbers, and a pair's duration or discount.
 VERSION = 2

@@ -5,19 +5,19 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
-from mdpbench.errors import InputError
 from mdpbench.model.labels import Label, as_label, json_label
-from mdpbench.model.mdp import MDP, action_coding, timing_of
+from mdpbench.model.model import Model
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 
 
-def stored_labels(model: MDP) -> tuple[Sequence[Any], Sequence[Any] | None, int]:
+def stored_labels(model: Model) -> tuple[Sequence[Any], Sequence[Any] | None, int]:
     """The labels of the states and of any coded actions, and the oldest format for the model."""
-    states, actions = _stored(model.states, "state"), action_coding(model)[1]
+    states, actions = _stored(model.states, "state"), model.action_labels
     actions = None if actions is None else _stored(actions, "action")
     kinds = set(map(type, states)) | set(map(type, actions or ()))
-    is_plain = kinds <= {int, str} and timing_of(model).discounts is None
+    is_plain = kinds <= {int, str} and model.timing.discounts is None
     return states, actions, 1 if is_plain else 2
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mdpbench.errors import InputError
 from mdpbench.formats import csv_timing, csv_wide
 from mdpbench.formats.assembly import Assembly
 from mdpbench.formats.csv_body import read_body
@@ -21,7 +20,8 @@ from mdpbench.formats.settings import VERSION_KEY, Settings
 from mdpbench.formats.tables import Table
 from mdpbench.formats.workbook import read_sheet, warn_of_other_sheets
 from mdpbench.model.labels import Label, listing
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 
@@ -34,7 +34,7 @@ class _HeaderError(InputError):
         self.faults, self.guess, self.advice = faults, guess, advice
 
 
-def read(path: Path, settings: Settings) -> MDP:
+def read(path: Path, settings: Settings) -> Model:
     names = names_by_file(settings.columns, 1 + len(settings.rewards))
     tables = [file_table(path, names[0], settings.sheet, is_model=True)]
     tables += [file_table(*file) for file in zip(settings.rewards, names[1:], strict=True)]
@@ -47,7 +47,7 @@ def read_tables(
     names: Sequence[Names],
     settings: Settings,
     labels: Mapping[str, Label] | None = None,
-) -> MDP:
+) -> Model:
     """The model of the first table, with the others' rewards. Cells may stand for `labels`."""
     try:
         return _model(tables, names, settings, labels or {})
@@ -86,7 +86,7 @@ def _with_guess(
 
 def _model(
     tables: Sequence[Table], names: Sequence[Names], settings: Settings, known: Mapping[str, Label]
-) -> MDP:
+) -> Model:
     header, *others = _headers(tables, names, settings.durations)
     header, discount = _discounting(header, settings)
     version = header.setting(VERSION_KEY)

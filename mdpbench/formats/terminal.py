@@ -6,11 +6,11 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from mdpbench.errors import InputError
 from mdpbench.formats.entries import Entries
 from mdpbench.formats.labels import Numbering
 from mdpbench.kernels.jit import Flags
 from mdpbench.model.labels import NAMED_AT_MOST, Label, listing
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 

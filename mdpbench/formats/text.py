@@ -13,8 +13,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
-from mdpbench.errors import InputError
 from mdpbench.formats import limits
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mdpbench.errors import InputError
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.pairs import Integers
+from mdpbench.util.errors import InputError
 
 COLUMNS = ("duration", "discount")
 

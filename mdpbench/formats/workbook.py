@@ -18,11 +18,11 @@ from importlib import import_module
 from pathlib import Path
 from xml.parsers import expat
 
-from mdpbench.errors import InputError, unknown
 from mdpbench.formats import limits
 from mdpbench.formats.tables import Table, column_letters
 from mdpbench.formats.text import open_binary
 from mdpbench.model.labels import listing
+from mdpbench.util.errors import InputError, unknown
 
 _log = logging.getLogger("mdpbench")
 

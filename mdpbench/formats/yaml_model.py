@@ -3,21 +3,21 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from mdpbench.errors import InputError
 from mdpbench.formats.assembly import Assembly
 from mdpbench.formats.entries import Entries, describe
 from mdpbench.formats.labels import Coder
 from mdpbench.formats.numbers import quoted
 from mdpbench.formats.settings import Settings, check_version, located
 from mdpbench.formats.yaml_tree import Node, read_tree
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import checked_discount
+from mdpbench.util.errors import InputError
 
 _COLUMNS = ("state", "action", "next_state", "probability", "reward")
 _KEYS = ("reward", "cost", "next", "discount")
 
 
-def read(path: Path, settings: Settings) -> MDP:
+def read(path: Path, settings: Settings) -> Model:
     tree = read_tree(path)
     if version := tree.fields().get("format"):
         check_version(version.integer(), version.place)

@@ -12,10 +12,10 @@ from typing import Any
 
 import yaml
 
-from mdpbench.errors import InputError, unknown
 from mdpbench.formats import limits
 from mdpbench.formats.numbers import parse_number, quoted
 from mdpbench.formats.text import read_text
+from mdpbench.util.errors import InputError, unknown
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map")}

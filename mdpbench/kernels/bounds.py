@@ -8,7 +8,7 @@ from mdpbench.kernels.arithmetic import change_range, greater, lesser
 from mdpbench.kernels.jit import Floats, Indices, inline, kernel
 
 
-class Enclosure(NamedTuple):
+class ValueBounds(NamedTuple):
     lower: Floats
     upper: Floats
     policy: Indices  # its value is at least `lower`
@@ -52,15 +52,16 @@ def shift_bounds(
     equal_row_sums: bool,
     per_size: float,
     per_shift: float,
-    enclosure: Enclosure,
+    fixed: float,
+    bounds: ValueBounds,
 ) -> Summary:
     """new + β/(1-β) · [min d, max d], eqs. (11)-(12). With unequal row sums the range spans 0."""
-    lower, upper, attaining = enclosure
+    lower, upper, attaining = bounds
     least, most, size = change_range(old, new)
     below, above = beta / (1.0 - beta) * least, beta / (1.0 - beta) * most
     if not equal_row_sums:
         below, above = lesser(below, 0.0), greater(above, 0.0)
-    margin = _margin(size, greater(-below, above), per_size, per_shift)
+    margin = _margin(size, greater(-below, above), per_size, per_shift) + fixed
     below, above = below - margin, above + margin
     for state in range(len(new)):
         lower[state], upper[state] = new[state] + below, new[state] + above
@@ -87,14 +88,14 @@ def row_sum_bounds(
     feedback: Indices,
     sums: tuple[Floats, Floats, Floats],
     per_size: float,
-    enclosure: Enclosure,
+    bounds: ValueBounds,
 ) -> Summary:
     """new + c·ρ, with c the extremes of d / (1 - ρ) over the `feedback` states.
 
     `sums` are the row sums ρ of this policy, and the least and greatest of any policy. The upper
     bound must hold for all policies, so it takes the greatest if c > 0 and the least if not.
     """
-    lower, upper, attaining = enclosure
+    lower, upper, attaining = bounds
     own, least_sums, most_sums = sums
     below, _ = _ratio_range(old, new, own, feedback)
     _, above = _ratio_range(old, new, most_sums, feedback)
@@ -114,8 +115,8 @@ def row_sum_bounds(
 
 
 @kernel
-def bisect(
-    before: Enclosure, new: Floats, margin: float, direction: int, after: Enclosure
+def bisect_bounds(
+    before: ValueBounds, new: Floats, margin: float, direction: int, after: ValueBounds
 ) -> tuple[float, float, float]:
     """Cases (a) and (b) of section 2.d: `new` replaces one bound, and the other one stays."""
     lower, upper, attaining = after
@@ -126,3 +127,61 @@ def bisect(
             lower[state], upper[state] = before.lower[state], new[state] + margin
             attaining[state] = before.policy[state]
     return _measure(lower, upper)
+
+
+# What else is measured of a sweep
+
+
+@kernel
+def group_ranges(
+    old: Floats, new: Floats, groups: Indices, least: Floats, most: Floats, sizes: Floats
+) -> None:
+    """`change_range` of each group of states."""
+    if len(least) == 1:
+        least[0], most[0], sizes[0] = change_range(old, new)
+        return
+    for group in range(len(least)):
+        least[group], most[group], sizes[group] = np.inf, -np.inf, 0.0
+    for state, group in enumerate(groups):
+        change = new[state] - old[state]
+        least[group], most[group] = lesser(least[group], change), greater(most[group], change)
+        sizes[group] = greater(sizes[group], greater(abs(old[state]), abs(new[state])))
+
+
+@kernel
+def recentre(old: Floats, new: Floats, groups: Indices, tops: Floats, weight: float) -> None:
+    """new = old + weight · (new - old). Then shift both, so that each group's best is 0."""
+    for group in range(len(tops)):
+        tops[group] = -np.inf
+    for state, group in enumerate(groups):
+        if weight != 1.0:
+            new[state] = old[state] + weight * (new[state] - old[state])
+        tops[group] = greater(tops[group], new[state])
+    for state, group in enumerate(groups):
+        old[state], new[state] = old[state] - tops[group], new[state] - tops[group]
+
+
+@kernel
+def magnitude_range(values: Floats) -> tuple[float, float]:
+    """The least magnitude other than 0, and the largest."""
+    least, most = np.inf, 0.0
+    for value in values:
+        least, most = lesser(least, abs(value) if value else np.inf), greater(most, abs(value))
+    return least, most
+
+
+@kernel
+def change_between(old: Floats, new: Floats) -> tuple[float, float]:
+    """The least and the greatest of new - old."""
+    least, most, _ = change_range(old, new)
+    return least, most
+
+
+@kernel
+def distance(old: Floats, new: Floats) -> tuple[float, float, float]:
+    """The sum and the greatest of |new - old|, and the largest magnitude in either."""
+    total = 0.0
+    for state in range(len(new)):
+        total += abs(new[state] - old[state])
+    least, most, size = change_range(old, new)
+    return total, max(most, -least), size

@@ -18,7 +18,7 @@ _JUMP_GROWTH, _OVER_RELAXATION = 1.5, 1.9
 RowCache = Floats2D  # room for each row's `_row_terms`; empty if no row is shared
 
 
-class Operator(NamedTuple):
+class Rounding(NamedTuple):
     discount: float
     per_term: float  # an advantage errs by this much of the magnitudes of its terms,
     per_value: float  # and by this much of a value, as stored rows do not sum to exactly 1
@@ -60,7 +60,7 @@ def _forget(cache: RowCache) -> None:
 @inline
 def _advantage(
     model: Arrays,
-    operator: Operator,
+    rounding: Rounding,
     cache: RowCache,
     v: Floats,
     state: Any,
@@ -68,7 +68,7 @@ def _advantage(
     reward: float,
 ) -> tuple[float, float, float]:
     """What `Residuals` holds."""
-    row, beta = model.rows[pair], operator.discount
+    row, beta = model.rows[pair], rounding.discount
     if len(cache) and cache[row, 2] >= 0.0:
         anchor, total, spread = cache[row, 0], cache[row, 1], cache[row, 2]
     else:
@@ -78,7 +78,7 @@ def _advantage(
     step, own = anchor - v[state], abs(v[state])
     change = reward + (beta * (total + step) - (1.0 - beta) * v[state])
     terms = abs(reward) + beta * (spread + abs(step)) + (1.0 - beta) * own
-    noise = operator.per_term * terms + operator.per_value * beta * abs(anchor)
+    noise = rounding.per_term * terms + rounding.per_value * beta * abs(anchor)
     is_uneven = beta > 0.0 and (spread != 0.0 or step != 0.0)
     if reward != 0.0 or is_uneven or (beta < 1.0 and own != 0.0):
         noise += UNDERFLOW
@@ -88,7 +88,7 @@ def _advantage(
 @kernel
 def policy_residuals(
     model: Arrays,
-    operator: Operator,
+    rounding: Rounding,
     cache: RowCache,
     v: Floats,
     policy: Indices,
@@ -98,7 +98,7 @@ def policy_residuals(
     """Of `policy`, with these `rewards` by state."""
     _forget(cache)
     for state in range(len(v)):
-        terms = _advantage(model, operator, cache, v, state, policy[state], rewards[state])
+        terms = _advantage(model, rounding, cache, v, state, policy[state], rewards[state])
         out.change[state], out.noise[state], out.size[state] = terms
 
 
@@ -111,7 +111,7 @@ def allowed_change(noise: float, size: float, slack: float) -> float:
 @kernel
 def improve(
     model: Arrays,
-    operator: Operator,
+    rounding: Rounding,
     cache: RowCache,
     v: Floats,
     proposed: Indices,
@@ -128,10 +128,10 @@ def improve(
     for state in range(len(v)):
         pair, rival = policy[state], proposed[state]
         change, noise, size = _advantage(
-            model, operator, cache, v, state, pair, model.rewards[pair]
+            model, rounding, cache, v, state, pair, model.rewards[pair]
         )
         if rival != pair:
-            other = _advantage(model, operator, cache, v, state, rival, model.rewards[rival])
+            other = _advantage(model, rounding, cache, v, state, rival, model.rewards[rival])
             if other[0] - change > 0.5 * allowed_change(other[1], other[2], slack):
                 policy[state], (change, noise, size) = rival, other
         out.change[state], out.noise[state], out.size[state] = change, noise, size
@@ -143,7 +143,7 @@ def improve(
 @kernel
 def advantages(
     model: Arrays,
-    operator: Operator,
+    rounding: Rounding,
     cache: RowCache,
     v: Floats,
     by_pair: Floats,
@@ -156,7 +156,7 @@ def advantages(
         most, chosen = -np.inf, Index(model.starts[state])
         for pair in range(Index(model.starts[state]), Index(model.starts[state + 1])):
             change, noise, _ = _advantage(
-                model, operator, cache, v, state, pair, model.rewards[pair]
+                model, rounding, cache, v, state, pair, model.rewards[pair]
             )
             if len(by_pair):
                 by_pair[pair] = change + noise
@@ -168,7 +168,7 @@ def advantages(
 @kernel
 def raise_in_order(
     model: Arrays,
-    operator: Operator,
+    rounding: Rounding,
     cache: RowCache,
     w: Floats,
     spare: Floats,
@@ -180,7 +180,7 @@ def raise_in_order(
     for state in order:
         for pair in range(model.starts[state], model.starts[state + 1]):
             reward = model.rewards[pair]
-            change, noise, size = _advantage(model, operator, cache, w, state, pair, reward)
+            change, noise, size = _advantage(model, rounding, cache, w, state, pair, reward)
             if change + noise > 0.0:
                 w[state] += change + noise + greater(spare[state], 8.0 * (noise + _ULP * size))
                 chosen[state] = pair
@@ -188,7 +188,7 @@ def raise_in_order(
 
 @kernel
 def level_up(
-    model: Arrays, operator: Operator, cache: RowCache, upper: Floats, jumps: Floats, order: Indices
+    model: Arrays, rounding: Rounding, cache: RowCache, upper: Floats, jumps: Floats, order: Indices
 ) -> int:
     """Raise each state that has a pair of positive advantage, and count those pairs.
 
@@ -200,7 +200,7 @@ def level_up(
     for state in order:
         for pair in range(model.starts[state], model.starts[state + 1]):
             reward, row = model.rewards[pair], model.rows[pair]
-            change, noise, size = _advantage(model, operator, cache, upper, state, pair, reward)
+            change, noise, size = _advantage(model, rounding, cache, upper, state, pair, reward)
             if change + noise <= 0.0:
                 continue
             raised, highest, own = raised + 1, -np.inf, upper[state]

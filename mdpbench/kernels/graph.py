@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdpbench.kernels.jit import NONE, Arrays, Flags, Floats, Indices, inline, kernel
+from mdpbench.kernels.arithmetic import ONE, Index, greater, row_length
+from mdpbench.kernels.jit import NONE, Arrays, Flags, Floats, Indices, Indices2D, inline, kernel
 
 
 class Backward(NamedTuple):
@@ -137,3 +138,226 @@ def outward(
                     if not frontier.queued[user] and model.rewards[backward.users[use]] > -np.inf:
                         frontier.queued[user], frontier.queue[n_queued] = True, user
                         n_queued += 1
+
+
+# Searching a policy's chain backward
+
+
+class Links(NamedTuple):
+    """Linked lists: of the rows into each state, and of the states that use each row."""
+
+    first_entry: Indices  # by state
+    next_entry: Indices  # by nonzero
+    entry_rows: Indices
+    first_user: Indices  # by row; all NONE before and after
+    next_user: Indices  # by state
+    queue: Indices
+
+
+@kernel
+def mark_reaching(model: Arrays, policy: Indices, links: Links, marked: Flags) -> int:
+    """Mark every state from which `policy` can lead to a marked one. Returns the work."""
+    n_queued, count = 0, Index(0)
+    for state in range(len(policy)):
+        links.first_entry[state] = NONE
+    for state in range(len(policy)):
+        if marked[state]:
+            links.queue[n_queued], n_queued = state, n_queued + 1
+            continue
+        row = model.rows[policy[state]]
+        if links.first_user[row] == NONE:
+            for entry in range(model.offsets[row], model.offsets[row + 1]):
+                successor = model.successors[entry]
+                links.next_entry[count], links.entry_rows[count] = links.first_entry[successor], row
+                links.first_entry[successor] = count
+                count += ONE
+        links.next_user[state], links.first_user[row] = links.first_user[row], state
+    done = 0
+    while done < n_queued:
+        link, done = links.first_entry[links.queue[done]], done + 1
+        while link != NONE:
+            row, link = links.entry_rows[link], links.next_entry[link]
+            user, links.first_user[row] = links.first_user[row], NONE
+            while user != NONE:
+                marked[user], links.queue[n_queued], n_queued = True, user, n_queued + 1
+                user = links.next_user[user]
+    for state in range(len(policy)):
+        if not marked[state]:
+            links.first_user[model.rows[policy[state]]] = NONE
+    return len(policy) + 2 * int(count)
+
+
+# Strong components
+
+_CLOSED = np.uint32(2**32 - 1)
+ALL_PAIRS = np.empty(0, np.bool_)  # as `allowed`
+_SHORT_ROW = 4  # entries, which are read again sooner than looked up
+
+
+class Marks(NamedTuple):
+    """Scratch for `find_components`. The first three come filled with 0."""
+
+    marks: Indices  # by state: 0 if unseen, then 1 + its place in `pending`, then _CLOSED
+    row_done: Indices  # by row, if rows are shared: how many entries have been followed,
+    row_lowest: Indices  # and 1 + the successor that is lowest in `pending`
+    pending: Indices
+    roots: Indices  # the marks at which the open components begin
+    path: Indices2D  # a state, its pair and its entry at each depth
+
+
+@kernel
+def find_components(
+    model: Arrays,
+    allowed: Flags,
+    largest: int,
+    from_last: bool,
+    scratch: Marks,
+    order: Indices,
+    firsts: Indices,
+) -> tuple[int, int]:
+    """Gabow's path-based search of the `allowed` pairs, which may be `ALL_PAIRS`.
+
+    `order` lists the states, those of component c from `firsts[c]` up to `firsts[c + 1]`, each
+    component after those that it leads to. Returns their number, or 0 as soon as one has more
+    than `largest` states; and the work.
+    """
+    marks, row_done, row_lowest, pending, roots, path = scratch
+    count = placed = firsts[0] = work = 0
+    for turn in range(len(marks)):
+        start = len(marks) - 1 - turn if from_last else turn
+        if marks[start]:
+            continue
+        state, pair, entry = Index(start), Index(model.starts[start]), Index(0)
+        pending[0], marks[start], roots[0] = start, 1, 1
+        n_pending, top, depth = 1, 0, 0
+        while depth >= 0:
+            unseen, lowest = _CLOSED, _CLOSED
+            while pair < model.starts[state + ONE] and unseen == _CLOSED:
+                row = Index(model.rows[pair])
+                first, end = Index(model.offsets[row]), Index(model.offsets[row + ONE])
+                is_shared = len(row_done) > 0 and end - first > _SHORT_ROW
+                if len(allowed) and not allowed[pair]:
+                    end = first
+                elif is_shared and row_done[row]:  # its users take turns to follow it
+                    entry, lowest = Index(row_done[row]), min(lowest, marks[row_lowest[row] - 1])
+                while first + entry < end and unseen == _CLOSED:
+                    successor = model.successors[first + entry]
+                    entry, work = entry + ONE, work + 1
+                    if marks[successor] == 0:
+                        unseen, marks[successor] = successor, n_pending + 1
+                    else:
+                        lowest = min(lowest, marks[successor])
+                    if is_shared:
+                        if entry == ONE or marks[successor] < marks[row_lowest[row] - 1]:
+                            row_lowest[row] = successor + 1
+                        row_done[row] = entry
+                if first + entry >= end:
+                    pair, entry = pair + ONE, Index(0)
+            while roots[top] > lowest:
+                top -= 1
+            if n_pending - np.int64(roots[top]) >= largest:
+                return 0, work
+            if unseen != _CLOSED:
+                path[depth, 0], path[depth, 1], path[depth, 2] = state, pair, entry
+                state, pair, entry = Index(unseen), Index(model.starts[unseen]), Index(0)
+                pending[n_pending], n_pending = unseen, n_pending + 1
+                depth, top = depth + 1, top + 1
+                roots[top] = n_pending
+                continue
+            if roots[top] == marks[state]:
+                while n_pending >= roots[top]:
+                    n_pending -= 1
+                    order[placed], marks[pending[n_pending]] = pending[n_pending], _CLOSED
+                    placed += 1
+                count, top = count + 1, top - 1
+                firsts[count] = placed
+            depth -= 1
+            if depth >= 0:
+                frame = path[depth]
+                state, pair, entry = Index(frame[0]), Index(frame[1]), Index(frame[2])
+    return count, work + len(model.rows)
+
+
+# Samples, from which `auto` judges a model
+
+_SAMPLES, _REWARD_SAMPLES, _SEARCHES = 200, 32, 3
+_ENTRIES_EACH = 64  # a search reads no more for each state that it is to find
+
+
+@inline
+def _sampled_state(model: Arrays, sample: int) -> int:
+    # Multiples of 1/g, 1/g² and 1/g³ with g⁴ = g + 1 fill the unit cube evenly.
+    return int((sample * 0.8191725134 - int(sample * 0.8191725134)) * (len(model.starts) - 1))
+
+
+@inline
+def _pick(offsets: Indices, run: int, fraction: float) -> int:
+    return int(offsets[run] + (fraction - int(fraction)) * (offsets[run + 1] - offsets[run]))
+
+
+@kernel
+def sample_moves(model: Arrays) -> tuple[int, int, int]:
+    """Of some moves from all over the model: how many go to earlier, later and nearby states."""
+    n_states = len(model.starts) - 1
+    earlier = later = nearby = 0
+    for sample in range(min(_SAMPLES, 2 * n_states)):
+        state = _sampled_state(model, sample)
+        pair = _pick(model.starts, state, sample * 0.6710436067)
+        if row_length(model.offsets, model.rows[pair]) == 0:  # the end of the process
+            continue
+        step = (
+            np.int64(
+                model.successors[_pick(model.offsets, model.rows[pair], sample * 0.5497004779)]
+            )
+            - state
+        )
+        earlier += int(step < 0)
+        later += int(step > 0)
+        nearby += int(0 < 32 * abs(step) <= n_states)
+    return earlier, later, nearby
+
+
+@inline
+def _best_reward(model: Arrays, state: int) -> float:
+    best = -np.inf
+    for pair in range(model.starts[state], model.starts[state + 1]):
+        best = greater(best, model.rewards[pair])
+    return best
+
+
+@kernel
+def sample_rewards(model: Arrays) -> tuple[float, float]:
+    """The best reward that most of some states have, by majority vote, and the share that do."""
+    leader, lead, count = 0.0, 0, 0
+    for sample in range(_REWARD_SAMPLES):
+        reward = _best_reward(model, _sampled_state(model, sample))
+        leader = reward if lead == 0 else leader
+        lead += 1 if reward == leader else -1
+    for sample in range(_REWARD_SAMPLES if lead else 0):
+        count += _best_reward(model, _sampled_state(model, sample)) == leader
+    return leader, count / _REWARD_SAMPLES
+
+
+@kernel
+def sample_depth(model: Arrays, seen: Flags, queue: Indices) -> int:
+    """The most moves that a breadth-first search from some states makes before `queue` is full."""
+    deepest = 0
+    for sample in range(1, 1 + _SEARCHES):
+        queue[0] = _sampled_state(model, sample)
+        seen[queue[0]], count, done, layer_end, depth = True, 1, 0, 1, 0
+        entries_left = _ENTRIES_EACH * len(queue)
+        while done < count < len(queue) and entries_left > 0:
+            if done == layer_end:
+                layer_end, depth = count, depth + 1
+            for pair in range(model.starts[queue[done]], model.starts[queue[done] + 1]):
+                row = model.rows[pair]
+                entries_left -= row_length(model.offsets, row)
+                for entry in range(model.offsets[row], model.offsets[row + 1]):
+                    if count < len(queue) and not seen[model.successors[entry]]:
+                        queue[count], count = model.successors[entry], count + 1
+                        seen[model.successors[entry]] = True
+            done += 1
+        for place in range(count):
+            seen[queue[place]] = False
+        deepest = max(deepest, depth)
+    return deepest

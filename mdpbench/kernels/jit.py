@@ -19,7 +19,6 @@ from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 from mdpbench.kernels.cache import CompilingInterrupted, KernelCache
-from mdpbench.kernels.clock import cpu_clock as cpu_clock
 from mdpbench.kernels.signature import CheckingCompiler, Signature, signatures_of
 
 Floats = NDArray[np.float64]

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpbench.kernels.arithmetic import FOUR, ONE, THREE, Index, dot, four_terms, greater, lesser
-from mdpbench.kernels.components import Ordering
 from mdpbench.kernels.jit import Floats, Floats2D, Indices, inline, kernel
-from mdpbench.kernels.policy_system import System
+from mdpbench.kernels.linear import Ordering, System
 
 Vectors = Floats2D
 # The rows of `vectors`
@@ -25,7 +24,7 @@ _MODIFIED = 0.7  # of the way to equal row sums: all the way, pivots vanish wher
 _LEAST_PIVOT = 2.0**-54
 
 
-class Halves(NamedTuple):
+class SplitMatrix(NamedTuple):
     """The entries of L from the front, and those of U from the back: each in its order of use.
 
     They are not grouped by row, as the end of a short row is a branch that cannot be predicted.
@@ -40,11 +39,13 @@ class Halves(NamedTuple):
 
 
 @kernel
-def split(system: System, size: int, ordering: Ordering, halves: Halves, onward: Floats) -> None:
+def split(
+    system: System, size: int, ordering: Ordering, matrix: SplitMatrix, onward: Floats
+) -> None:
     """Reorder and scale `system`. `onward` is room for the row sums of U."""
     pointers, columns, weights, constants = system
     order, position, _ = ordering
-    lower, upper = Index(0), Index(len(halves.rows))
+    lower, upper = Index(0), Index(len(matrix.rows))
     for place in range(size):
         unknown, first_lower, last_upper = order[place], lower, upper
         stay = returning = ahead = 0.0
@@ -55,24 +56,24 @@ def split(system: System, size: int, ordering: Ordering, halves: Halves, onward:
                 continue
             is_lower = other < place
             at = lower if is_lower else upper - ONE
-            halves.rows[at], halves.columns[at], halves.factors[at] = place, other, weight
+            matrix.rows[at], matrix.columns[at], matrix.factors[at] = place, other, weight
             lower, upper = lower + Index(is_lower), upper - Index(not is_lower)
             returning += weight * onward[other] if is_lower else 0.0
             ahead += 0.0 if is_lower else weight
         scale = 1.0 / greater(1.0 - stay - _MODIFIED * returning, _LEAST_PIVOT)
         for entry in range(first_lower, lower):
-            halves.factors[entry] *= scale
+            matrix.factors[entry] *= scale
         for entry in range(upper, last_upper):
-            halves.factors[entry] *= scale
-        onward[place], halves.excess[place] = scale * ahead, scale * (1.0 - stay) - 2.0
-        halves.constants[place] = scale * constants[unknown]
-    halves.ends[0], halves.ends[1] = lower, upper
+            matrix.factors[entry] *= scale
+        onward[place], matrix.excess[place] = scale * ahead, scale * (1.0 - stay) - 2.0
+        matrix.constants[place] = scale * constants[unknown]
+    matrix.ends[0], matrix.ends[1] = lower, upper
 
 
 @kernel
-def rescale(halves: Halves, units: Floats) -> None:
+def rescale(matrix: SplitMatrix, units: Floats) -> None:
     """Measure each unknown in its own unit, which is first raised to near its successors'."""
-    rows, columns, factors, ends, constants, _ = halves
+    rows, columns, factors, ends, constants, _ = matrix
     gap = ends[1] - ends[0]
     for turn in range(2 * (len(rows) - gap)):
         at = turn % (len(rows) - gap)
@@ -86,8 +87,8 @@ def rescale(halves: Halves, units: Floats) -> None:
 
 
 @inline
-def _substitute(halves: Halves, first: Index, last: Index, y: Floats) -> None:
-    rows, columns, factors = halves.rows, halves.columns, halves.factors
+def _substitute(matrix: SplitMatrix, first: Index, last: Index, y: Floats) -> None:
+    rows, columns, factors = matrix.rows, matrix.columns, matrix.factors
     at, are_long = first, len(rows) >= _LONG_ROW * len(y)
     while are_long and at + THREE < last:
         if rows[at + THREE] == rows[at]:
@@ -102,20 +103,20 @@ def _substitute(halves: Halves, first: Index, last: Index, y: Floats) -> None:
 
 
 @inline
-def _back_substitute(halves: Halves, z: Floats, y: Floats) -> None:
+def _back_substitute(matrix: SplitMatrix, z: Floats, y: Floats) -> None:
     # y = (I - U)⁻¹ z
     _copy(z, y)
-    _substitute(halves, Index(halves.ends[1]), Index(len(halves.rows)), y)
+    _substitute(matrix, Index(matrix.ends[1]), Index(len(matrix.rows)), y)
 
 
 @inline
-def _apply(halves: Halves, z: Floats, vectors: Vectors, image: Floats) -> None:
+def _apply(matrix: SplitMatrix, z: Floats, vectors: Vectors, image: Floats) -> None:
     # A z = y + (I - L)⁻¹ (z + (E - 2 I) y)
     y = vectors[BACKWARD]
-    _back_substitute(halves, z, y)
+    _back_substitute(matrix, z, y)
     for place in range(len(z)):
-        image[place] = z[place] + halves.excess[place] * y[place]
-    _substitute(halves, Index(0), Index(halves.ends[0]), image)
+        image[place] = z[place] + matrix.excess[place] * y[place]
+    _substitute(matrix, Index(0), Index(matrix.ends[0]), image)
     for place in range(len(z)):
         image[place] += y[place]
 
@@ -141,7 +142,7 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @kernel
-def restart(halves: Halves, unit: float, vectors: Vectors, plain_steps: int) -> float:
+def restart(matrix: SplitMatrix, unit: float, vectors: Vectors, plain_steps: int) -> float:
     """Begin again at BEST, after some steps that cannot fail. Returns max |residual|.
 
     b is divided by `unit`, so that no dot product overflows or underflows.
@@ -149,16 +150,16 @@ def restart(halves: Halves, unit: float, vectors: Vectors, plain_steps: int) -> 
     iterate, residual, image = vectors[ITERATE], vectors[RESIDUAL], vectors[IMAGE]
     _copy(vectors[BEST], iterate)
     y, largest = vectors[BACKWARD], 0.0
-    _back_substitute(halves, iterate, y)
+    _back_substitute(matrix, iterate, y)
     for place in range(len(iterate)):  # (I - L)⁻¹ b - A z
-        pulled = iterate[place] + halves.excess[place] * y[place]
-        residual[place] = halves.constants[place] / unit - pulled
-    _substitute(halves, Index(0), Index(halves.ends[0]), residual)
+        pulled = iterate[place] + matrix.excess[place] * y[place]
+        residual[place] = matrix.constants[place] / unit - pulled
+    _substitute(matrix, Index(0), Index(matrix.ends[0]), residual)
     for place in range(len(iterate)):
         residual[place] -= y[place]
         largest = greater(largest, abs(residual[place]))
     for _ in range(plain_steps):
-        _apply(halves, residual, vectors, image)
+        _apply(matrix, residual, vectors, image)
         largest = _move(vectors, 1.0, residual, image)
     _copy(iterate, vectors[BEST])
     _copy(residual, vectors[SHADOW])
@@ -168,18 +169,18 @@ def restart(halves: Halves, unit: float, vectors: Vectors, plain_steps: int) -> 
 
 @kernel
 def iterate(
-    halves: Halves, vectors: Vectors, best: float, tolerance: float, max_steps: int
+    matrix: SplitMatrix, vectors: Vectors, best: float, tolerance: float, max_steps: int
 ) -> tuple[int, float, bool]:
     """Returns the steps taken, max |residual| at BEST, and whether the method can go on."""
     residual, shadow, direction = vectors[RESIDUAL], vectors[SHADOW], vectors[DIRECTION]
     image, second = vectors[IMAGE], vectors[SECOND_IMAGE]
     rho = dot(shadow, residual)
     for step in range(1, max_steps + 1):
-        _apply(halves, direction, vectors, image)
+        _apply(matrix, direction, vectors, image)
         alpha = rho / dot(shadow, image)
         largest, omega = _move(vectors, alpha, direction, image), 1.0
         if tolerance < largest < 1e8 * best:
-            _apply(halves, residual, vectors, second)
+            _apply(matrix, residual, vectors, second)
             omega = dot(second, residual) / dot(second, second)
             largest = _move(vectors, omega, residual, second)
         if largest < best:
@@ -196,7 +197,7 @@ def iterate(
 
 @kernel
 def recover(
-    halves: Halves,
+    matrix: SplitMatrix,
     units: Floats,
     vectors: Vectors,
     position: Indices,
@@ -204,7 +205,7 @@ def recover(
     values: Floats,
 ) -> None:
     """Add the solution that BEST stands for to `values`."""
-    _back_substitute(halves, vectors[BEST], vectors[BACKWARD])
+    _back_substitute(matrix, vectors[BEST], vectors[BACKWARD])
     for state in range(len(values)):
         place = position[slots[state]]
         values[state] += units[place] * vectors[BACKWARD, place]

@@ -1,1 +1,1 @@
-"""The immutable, validated MDP, and what can be learned of its structure."""
+"""A model's data and its checks, its graph, and the models that stand in for it."""

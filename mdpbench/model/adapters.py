@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from mdpbench.errors import InputError
 from mdpbench.kernels.jit import Floats, Matrix
 from mdpbench.model import rows
 from mdpbench.model.labels import Label, listing
 from mdpbench.model.pairs import Integers, end_label
+from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 

@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mdpbench import status_line
-from mdpbench.errors import InputError
 from mdpbench.kernels.jit import Floats, Matrix
 from mdpbench.model import rows
 from mdpbench.model.adapters import expected_rewards
 from mdpbench.model.labels import Label
 from mdpbench.model.pairs import sum_advice
-from mdpbench.model.row_store import RowStore
+from mdpbench.model.rows import RowStore
+from mdpbench.util import status_line
+from mdpbench.util.errors import InputError
 
 Actions = Callable[[Any], Iterable[Label]]
 Outcomes = Callable[[Any, Any], Iterable[tuple[float, Label, float]]]

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from mdpbench.errors import InputError
+from mdpbench.util.errors import InputError
 
 Label = Hashable
 

@@ -5,60 +5,60 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from mdpbench.kernels import quotient as kernels
+from mdpbench.kernels import collapse as kernels
 from mdpbench.kernels.jit import NONE, Arrays, Flags, Floats, Indices, Matrix
 from mdpbench.model import rows as matrices
-from mdpbench.model.form import Form
 from mdpbench.model.graph import EndComponents, Graph
+from mdpbench.model.sparse import SparseModel
 
 
-def with_one_discount(form: Form, discounts: Floats, largest: float) -> Form:
+def with_one_discount(sparse: SparseModel, discounts: Floats, largest: float) -> SparseModel:
     """What a pair is discounted beyond the `largest` leads to one more state, which earns 0."""
-    model, (_, codes) = form.arrays, np.unique(discounts, return_inverse=True)
+    model, (_, codes) = sparse.arrays, np.unique(discounts, return_inverse=True)
     first_users, rows = _in_order_of_use(model.rows * (codes.max() + 1) + codes)
     own = discounts[first_users]
-    kept = _scaled(matrices.select(form.matrix, model.rows[first_users]), own / largest, form)
+    kept = _scaled(matrices.select(sparse.matrix, model.rows[first_users]), own / largest, sparse)
     lost = scipy.sparse.csr_array(((largest - own) / largest)[:, None])
     matrix = scipy.sparse.block_array([[kept, lost], [None, scipy.sparse.csr_array([[1.0]])]])
-    starts = np.append(model.starts, np.uint32(form.n_pairs + 1))
+    starts = np.append(model.starts, np.uint32(sparse.n_pairs + 1))
     rewards, rows = np.append(model.rewards, 0.0), np.append(rows, np.uint32(len(first_users)))
-    return Form(Arrays(starts, rewards, rows, *_tidy(matrix)), inexact=8)
+    return SparseModel(Arrays(starts, rewards, rows, *_tidy(matrix)), inexact=8)
 
 
-def with_equal_durations(form: Form, durations: Floats) -> Form:
+def with_equal_durations(sparse: SparseModel, durations: Floats) -> SparseModel:
     """Schweitzer's: all steps take the least duration, and a longer pair may stay put instead."""
-    least, pairs = durations.min(), np.arange(form.n_pairs, dtype=np.uint32)
-    moving = _scaled(matrices.select(form.matrix, form.arrays.rows), least / durations, form)
-    entries = ((durations - least) / durations, (pairs, form.pair_states()))
+    least, pairs = durations.min(), np.arange(sparse.n_pairs, dtype=np.uint32)
+    moving = _scaled(matrices.select(sparse.matrix, sparse.arrays.rows), least / durations, sparse)
+    entries = ((durations - least) / durations, (pairs, sparse.pair_states()))
     matrix = moving + scipy.sparse.csr_array(entries, shape=moving.shape)
-    rates = form.arrays.rewards / durations
-    return Form(Arrays(form.arrays.starts, rates, pairs, *_tidy(matrix)), inexact=8)
+    rates = sparse.arrays.rewards / durations
+    return SparseModel(Arrays(sparse.arrays.starts, rates, pairs, *_tidy(matrix)), inexact=8)
 
 
-def restricted(form: Form, kept: Flags) -> tuple[Form, Indices]:
+def restricted(sparse: SparseModel, kept: Flags) -> tuple[SparseModel, Indices]:
     """The `kept` pairs, which must lead only to states that keep one; and their old numbers."""
-    pairs, states = np.flatnonzero(kept).astype(np.uint32), form.any_by_state(kept)
-    first_users, rows = _in_order_of_use(form.arrays.rows[pairs])
+    pairs, states = np.flatnonzero(kept).astype(np.uint32), sparse.any_by_state(kept)
+    first_users, rows = _in_order_of_use(sparse.arrays.rows[pairs])
     offsets, successors, chances = matrices.select(
-        form.matrix, form.arrays.rows[pairs[first_users]]
+        sparse.matrix, sparse.arrays.rows[pairs[first_users]]
     )
     if not states.all():
         successors = (states.cumsum(dtype=np.uint32) - 1)[successors]
-    starts = np.append(pairs.searchsorted(form.arrays.starts[:-1][states]), len(pairs))
+    starts = np.append(pairs.searchsorted(sparse.arrays.starts[:-1][states]), len(pairs))
     arrays = Arrays(
-        starts.astype(np.uint32), form.arrays.rewards[pairs], rows, offsets, successors, chances
+        starts.astype(np.uint32), sparse.arrays.rewards[pairs], rows, offsets, successors, chances
     )
-    return Form(arrays, inexact=form.inexact), pairs
+    return SparseModel(arrays, inexact=sparse.inexact), pairs
 
 
-def following(form: Form, policy: Indices) -> Form:
+def following(sparse: SparseModel, policy: Indices) -> SparseModel:
     """The chain of one policy, as a model with one action in each state."""
-    kept = np.zeros(form.n_pairs, np.bool_)
+    kept = np.zeros(sparse.n_pairs, np.bool_)
     kept[policy] = True
-    return restricted(form, kept)[0]
+    return restricted(sparse, kept)[0]
 
 
-class Quotient:
+class CollapsedModel:
     """Each end component as one state, which may leave by its members' pairs or stop.
 
     Stopping leads to one more state, the last, whose row is empty. With `drops_closed`, a component
@@ -68,12 +68,12 @@ class Quotient:
     def __init__(
         self, graph: Graph, ends: EndComponents, rewards: Floats, drops_closed: bool
     ) -> None:
-        self._graph, self._ends, form = graph, ends, graph.form
+        self._graph, self._ends, sparse = graph, ends, graph.rows
         members = np.flatnonzero(ends.labels != NONE)
         labels, heads = ends.labels[members], np.empty(ends.number, np.int64)
         heads[labels[::-1]] = members[::-1]
         is_kept = np.full(ends.number, not drops_closed)
-        is_kept[labels[form.any_by_state(~ends.inside)[members]]] = True
+        is_kept[labels[sparse.any_by_state(~ends.inside)[members]]] = True
         is_head = ends.labels == NONE
         is_head[heads[is_kept]] = True
         self.classes = is_head.cumsum(dtype=np.uint32) - np.uint32(1)  # each state's new number
@@ -83,7 +83,7 @@ class Quotient:
 
         stopping = self.component_classes[is_kept]
         pairs = np.flatnonzero(~ends.inside).astype(np.uint32)
-        owners = self.classes.repeat(np.diff(form.arrays.starts))[pairs]
+        owners = self.classes.repeat(np.diff(sparse.arrays.starts))[pairs]
         if len(stopping):  # first, so that it wins a tie
             owners, pairs = (
                 np.append(stopping, owners),
@@ -91,8 +91,8 @@ class Quotient:
             )
             pairs = pairs[owners.argsort(kind="stable")]
         firsts = matrices.offsets(np.bincount(owners, minlength=self.end))
-        self.form, self.origins = _merged(
-            form, rewards, kernels.Merging(self.classes, pairs, firsts)
+        self.rows, self.origins = _merged(
+            sparse, rewards, kernels.Merging(self.classes, pairs, firsts)
         )
 
     def lifted(self, policy: Indices, staying: Indices | None = None) -> Indices:
@@ -104,41 +104,45 @@ class Quotient:
         chosen = self.origins.take(policy)
         lifted: Indices = chosen.take(self.classes)
         inside = np.flatnonzero(ends.inside).astype(np.uint32)
-        owners = graph.form.arrays.starts.searchsorted(inside, "right") - 1
+        owners = graph.rows.arrays.starts.searchsorted(inside, "right") - 1
         lifted[owners[::-1]] = inside[::-1] if staying is None else staying[owners[::-1]]
         exits = chosen.take(self.component_classes)
         exits = exits[exits != NONE]
-        doors = (graph.form.arrays.starts.searchsorted(exits, "right") - 1).astype(np.uint32)
+        doors = (graph.rows.arrays.starts.searchsorted(exits, "right") - 1).astype(np.uint32)
         if len(doors):
             graph.lead_to(doors, ends.inside, lifted)
         lifted[doors] = exits
         return lifted
 
 
-def _merged(form: Form, rewards: Floats, merging: kernels.Merging) -> tuple[Form, Indices]:
+def _merged(
+    sparse: SparseModel, rewards: Floats, merging: kernels.Merging
+) -> tuple[SparseModel, Indices]:
     n_pairs, n_states = len(merging.pairs) + 1, len(merging.firsts)
-    room = 2 * form.nonzeros + n_states  # a row is copied as it is, or without its loop, or both
+    most = 2 * sparse.nonzeros + n_states  # a row is copied as it is, or without its loop, or both
     new = Arrays(
         np.empty(n_states + 1, np.uint32),
         np.empty(n_pairs),
         np.empty(n_pairs, np.uint32),
         np.empty(n_pairs + 1, np.uint32),
-        np.empty(room, np.uint32),
-        np.empty(room),
+        np.empty(most, np.uint32),
+        np.empty(most),
     )
-    by_row, origins = np.full((3, form.n_rows), NONE), np.empty(n_pairs, np.uint32)
+    by_row, origins = np.full((3, sparse.n_rows), NONE), np.empty(n_pairs, np.uint32)
     scratch = kernels.Scratch(
-        np.full(n_states, NONE), by_row[0], by_row[1], by_row[2], np.empty(form.n_rows)
+        np.full(n_states, NONE), by_row[0], by_row[1], by_row[2], np.empty(sparse.n_rows)
     )
     n_pairs, n_rows = kernels.merge(
-        form.arrays._replace(rewards=rewards), merging, scratch, new, origins
+        sparse.arrays._replace(rewards=rewards), merging, scratch, new, origins
     )
     nonzeros = new.offsets[n_rows]
     lengths = (n_states + 1, n_pairs, n_pairs, n_rows + 1, nonzeros, nonzeros)
     parts: list[Any] = [*new]
     arrays = Arrays(*(array[:length] for array, length in zip(parts, lengths, strict=True)))
     kernels.sort_rows(arrays)
-    return Form(arrays, inexact=2 * (form.inexact + form.longest_row) + 8), origins[:n_pairs]
+    return SparseModel(arrays, inexact=2 * (sparse.inexact + sparse.longest_row) + 8), origins[
+        :n_pairs
+    ]
 
 
 def _in_order_of_use(keys: Any) -> tuple[Any, Indices]:
@@ -149,10 +153,10 @@ def _in_order_of_use(keys: Any) -> tuple[Any, Indices]:
     return np.flatnonzero(is_first), (is_first.cumsum(dtype=np.uint32) - 1)[firsts][codes]
 
 
-def _scaled(matrix: Matrix, factors: Floats, form: Form) -> Any:
+def _scaled(matrix: Matrix, factors: Floats, sparse: SparseModel) -> Any:
     offsets, successors, chances = matrix
     scaled = (offsets, successors, chances * factors.repeat(np.diff(offsets)))
-    return matrices.as_scipy(scaled, form.n_states)
+    return matrices.as_scipy(scaled, sparse.n_states)
 
 
 def _tidy(matrix: Any) -> Matrix:

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from mdpbench.errors import InputError
 from mdpbench.kernels import rows as kernels
 from mdpbench.kernels.jit import NONE, Flags, Floats, Indices, Matrix
-from mdpbench.threads import Team, threads_for_set_up
+from mdpbench.util.errors import InputError
+from mdpbench.util.threads import Team, threads_for_set_up
 
 MAX_SIZE = 2**31 - 1  # of states, of pairs and of nonzeros: indices have 32 bits
 SUM_TOLERANCE = 1e-4  # a row whose sum is this near to 1 is rescaled
@@ -180,3 +180,43 @@ def rescale(matrix: Matrix, sums: Floats) -> None:
     """Make every row that is off by more than rounding sum to 1, in place."""
     is_off = (np.abs(sums - 1.0) > SUM_ROUNDING) & (sums != 0.0)
     kernels.divide_rows(matrix[0], matrix[2], np.where(is_off, sums, 1.0))
+
+
+_FEW_ENTRIES = 2**16
+
+
+class RowStore:
+    """Shares its rows whenever their entries have doubled, so the time stays linear."""
+
+    def __init__(self) -> None:
+        self._matrices: list[Matrix] = []
+        self._sources: list[Indices] = []  # each pair's row, counted through all the matrices
+        self._n_rows = self._n_entries = self._n_pairs = 0
+        self._due = _FEW_ENTRIES
+
+    def add(self, matrix: Matrix) -> None:
+        """The next pairs move by the rows of `matrix`, one each."""
+        count = len(matrix[0]) - 1
+        matrix, sources = share(matrix, np.arange(count, dtype=np.uint32), copy=False)
+        self._matrices.append(matrix)
+        self._sources.append(sources + np.uint32(self._n_rows))
+        self._n_rows += len(matrix[0]) - 1
+        self._n_entries += len(matrix[1])
+        self._n_pairs += count
+        if max(self._n_entries, self._n_pairs) > MAX_SIZE:
+            raise InputError(f"a model may have at most {MAX_SIZE:,} pairs and nonzeros")
+        if self._n_entries > self._due:
+            matrix, sources = share(*self.take(), copy=False)
+            self._matrices, self._sources = [matrix], [sources]
+            self._n_rows, self._n_entries = len(matrix[0]) - 1, len(matrix[1])
+            self._due = 2 * self._n_entries + self._n_pairs + _FEW_ENTRIES
+
+    def take(self) -> tuple[Matrix, Indices]:
+        """Hand over the rows, of which the latest may repeat others, and each pair's row."""
+        indptrs, indices, data = map(list, zip(*self._matrices, strict=True))
+        sources = np.concatenate(self._sources)
+        self._matrices, self._sources = [], []
+        indptr = offsets(np.concatenate(list(map(np.diff, indptrs))))
+        successors = np.concatenate(indices)
+        indices.clear()
+        return (indptr, successors, np.concatenate(data)), sources

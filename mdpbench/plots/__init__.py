@@ -1,1 +1,1 @@
-"""Records and traces -> Matplotlib figures. Only this package needs the `plot` extra."""
+"""Figures of a policy, and the layout that those of a study share. They need Matplotlib."""

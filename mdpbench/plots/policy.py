@@ -13,19 +13,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from mdpbench.errors import InputError, unknown
+from mdpbench.analysis.q_values import bias_of, q_values_of
+from mdpbench.criteria.result import Policies, Result, spans_of
 from mdpbench.kernels.jit import Floats, Indices
-from mdpbench.methods.periods import Policies, spans_of
-from mdpbench.methods.solution import Solution, known_origin
 from mdpbench.model.labels import Label, label_text, listing
-from mdpbench.model.mdp import MDP, action_coding, actions_of
+from mdpbench.model.model import Model
+from mdpbench.model.variables import Variable, variable, variables_of
 from mdpbench.plots import layout
 from mdpbench.plots.layout import COLOURS, NO_MARKER, Style, label_logarithmic, method_styles
 from mdpbench.plots.sparsity import Policy
-from mdpbench.policies.variables import Variable, variable, variables_of
 from mdpbench.report.digits import supported
 from mdpbench.report.policy_runs import is_flat
 from mdpbench.report.solution import objective
+from mdpbench.util.errors import InputError, unknown
 
 _SHOWN = 6
 
@@ -60,8 +60,10 @@ def slice_of(labels: Sequence[Label], fixed: Mapping[str, object]) -> Slice:
         held[each.name] = int(np.bincount(each.codes[kept]).argmax())
         kept &= each.codes == held[each.name]
     if held:
-        advice = f" To choose others, --fix any of {', '.join(by_name)}." * (len(held) > len(fixed))
-        notes.append(f"Only the states with {_settings(by_name, held)} are shown.{advice}")
+        note = f"Only the states with {_settings(by_name, held)} are shown."
+        if len(held) > len(fixed):
+            note += f" To choose others, --fix any of {', '.join(by_name)}."
+        notes.append(note)
     if len(odd := np.setdiff1d(np.arange(len(labels)), regular)):
         names = listing([labels[state] for state in odd[:_SHOWN].tolist()], len(odd))
         notes.append(f"Not shown, for lack of these variables: {names}.")
@@ -72,8 +74,8 @@ def slice_of(labels: Sequence[Label], fixed: Mapping[str, object]) -> Slice:
 
 def _code(variable: Variable, value: object) -> int:
     for code, level in enumerate(variable.levels):
-        names = [str(level), level.name] if isinstance(level, Enum) else [str(level)]
-        if level == value or str(value).casefold() in map(str.casefold, map(str, names)):
+        names = (str(level).casefold(), label_text(level).casefold())
+        if level == value or str(value).casefold() in names:
             return code
     shown = [level.name if isinstance(level, Enum) else level for level in variable.levels[:_SHOWN]]
     levels = listing(shown, len(variable.levels))
@@ -115,17 +117,17 @@ def draw(policies: Sequence[Policy], fixed: Mapping[str, object]) -> Figure:
     return layout.finish(figure, {}, notes)
 
 
-def _pairs_shown(solution: Solution, states: Any, n_variables: int) -> Indices:
+def _pairs_shown(solution: Result, states: Any, n_variables: int) -> Indices:
     """Beside one variable there is room for the periods, one policy after another."""
     if n_variables == 1 and isinstance(solution.policies, Policies):
         return np.concatenate([pairs[states] for _, pairs in spans_of(solution.policies)])
-    return np.asarray(known_origin(solution).pairs[states])
+    return np.asarray(solution.choices[states])
 
 
-def _on_one_scale(taken: list[Variable], model: MDP) -> list[Variable]:
+def _on_one_scale(taken: list[Variable], model: Model) -> list[Variable]:
     """So that a colour or a height means the same action in every row of a study."""
     levels = list(dict.fromkeys(level for actions in taken for level in actions.levels))
-    named = action_coding(model)[1] or ()
+    named = model.action_labels or ()
     in_common = set.intersection(*(set(actions.levels) for actions in taken))
     kinds = {(actions.name, actions.is_numeric) for actions in taken}
     if len(kinds) > 1 or not (in_common or set(levels) <= set(named)):
@@ -152,7 +154,8 @@ def _draw_row(
 ) -> list[str]:
     _, model, solution = policy
     notes: list[str] = []
-    name, values = _values(model, solution)
+    bias = bias_of(solution)
+    name, values = _values(solution, bias)
     which = (
         "Optimal policy"
         if solution.status == "converged"
@@ -160,7 +163,7 @@ def _draw_row(
     )
     periods = solution.policies
     spans = spans_of(periods) if isinstance(periods, Policies) else []
-    first = " in period 1" * (len(spans) > 1)
+    first = " in period 1" if len(spans) > 1 else ""
     few, many = (pick(variables, key=lambda each: len(each.levels)) for pick in (min, max))
     if len(variables) == 2 and (len(few.levels) > _FEW or len(many.levels) <= _TICKS):
         _action_map(left, variables[1], variables[0], actions)
@@ -181,37 +184,34 @@ def _draw_row(
         if _is_vast(values[states]):
             right.set_yscale("log")
             label_logarithmic(right.yaxis)
-    left.set_title(f"{left.get_title()}\n{which}{first * (len(variables) == 2)}")
+    left.set_title(f"{left.get_title()}\n{which}{first if len(variables) == 2 else ''}")
     if name == "Bias":
         name += f", beyond {supported(solution.lower[:1], solution.upper[:1])[0]} on average"
     right.set_title(f"{right.get_title()}\n{name}{first}")
-    notes += _ties(model, solution, states)
-    aim = objective(model, known_origin(solution).goal)
+    notes += _ties(solution, bias, states)
+    aim = objective(model, solution.question)
     return [f"{aim[0].upper()}{aim[1:]}.", *notes]
 
 
-def _ties(model: MDP, solution: Solution, states: Any) -> list[str]:
+def _ties(solution: Result, bias: Floats | None, states: Any) -> list[str]:
     """Where actions tie, the pattern that is drawn is an accident of the method."""
-    rivals = np.add.reduceat(solution.may_be_best, model.starts[:-1], dtype=np.int64)
+    may_be_best = q_values_of(solution, bias).may_be_best
+    rivals = np.add.reduceat(may_be_best, solution.model.starts[:-1], dtype=np.int64)
     note = "In some of the states shown, another action may be as good: see solve --q-values."
     return [note] if (rivals[states] > 1).any() else []
 
 
-def _values(model: MDP, solution: Solution) -> tuple[str, Floats]:
+def _values(solution: Result, bias: Floats | None) -> tuple[str, Floats]:
     """A gain that is the same everywhere makes no picture, so the bias stands in for it."""
-    if known_origin(solution).goal.criterion != "average":
-        return "Expected cost" if model.minimize else "Value", solution.value
-    return (
-        ("Bias", solution.bias)
-        if is_flat(solution) and solution.bias is not None
-        else ("Gain", solution.value)
-    )
+    if bias is None:
+        return "Expected cost" if solution.model.minimize else "Value", solution.value
+    return ("Bias", bias) if is_flat(solution) else ("Gain", solution.value)
 
 
-def _actions(model: MDP, pairs: Indices) -> Variable:
+def _actions(model: Model, pairs: Indices) -> Variable:
     """In the model's order. Actions such as "order 3" are numbers, if all are."""
-    order = action_coding(model)[0][pairs].argsort()
-    actions = variable("action", actions_of(model, pairs[order]).tolist())
+    order = model.action_codes[pairs].argsort()
+    actions = variable("action", model.actions_of(pairs[order]).tolist())
     actions = actions._replace(codes=actions.codes[order.argsort()])
     regular, (first, *others) = variables_of(actions.levels)
     if actions.is_numeric or others or not first.is_numeric or len(regular) < len(actions.levels):

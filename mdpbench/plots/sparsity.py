@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from mdpbench.methods.solution import Solution, known_origin
-from mdpbench.model.chain import Chain
+from mdpbench.analysis.structure import Chain
+from mdpbench.criteria.result import Result
 from mdpbench.model.labels import label_text
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.plots import layout
 
 MOST_CELLS = 400  # along a side: each gets a pixel or more, so a lone nonzero still shows
@@ -21,8 +21,8 @@ _TICKS = 10
 
 class Policy(NamedTuple):
     title: str
-    model: MDP
-    solution: Solution
+    model: Model
+    solution: Result
 
 
 def draw(policies: Sequence[Policy]) -> Figure:
@@ -47,7 +47,7 @@ def pattern(chain: Chain) -> NDArray[np.bool_]:
 
 def _draw_matrix(panel: Axes, policy: Policy) -> None:
     _, model, solution = policy
-    chain, n_states = Chain.of(model, known_origin(solution).pairs), model.n_states
+    chain, n_states = Chain.of(model, solution.choices), model.n_states
     edges = (-0.5, n_states - 0.5, n_states - 0.5, -0.5)
     panel.imshow(pattern(chain), "Greys", vmin=0, vmax=1, extent=edges, interpolation="nearest")
     panel.spines[:].set(visible=True, position=("outward", 2), color="0.6")

@@ -1,1 +1,1 @@
-"""A user's own problems, steps and solvers: who they are, and how they reach a worker."""
+"""Plug-in files: running them, sending them to workers, and noticing when they change."""

@@ -5,9 +5,9 @@ import hashlib
 from functools import lru_cache
 from pathlib import Path
 
-from mdpbench.catalogue import Plugin
 from mdpbench.plugins import files
 from mdpbench.plugins.files import Source
+from mdpbench.util.catalogue import Plugin
 
 
 def of_files() -> dict[str, str]:

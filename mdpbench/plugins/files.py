@@ -16,9 +16,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
-from mdpbench import catalogue
-from mdpbench.errors import InputError
-from mdpbench.user_code import blaming
+from mdpbench.util import catalogue
+from mdpbench.util.errors import InputError
+from mdpbench.util.user_code import user_errors
 
 
 class Source(NamedTuple):
@@ -159,5 +159,5 @@ def run(given: Sequence[Source]) -> None:
     plugins = [source for source in given if source.is_plugin]
     sys.path += [str(Path(source.path).parent) for source in plugins]  # for what has no text
     for source in plugins:
-        with blaming("a plug-in failed to load"), redirect_stdout(sys.stderr):
+        with user_errors("a plug-in failed to load"), redirect_stdout(sys.stderr):
             import_module(source.module)

@@ -12,17 +12,20 @@ import numba
 from numba import cloudpickle  # unlike pickle, it takes lambdas, closures and a notebook's classes
 from numba.core.registry import CPUDispatcher
 
-from mdpbench import catalogue
-from mdpbench.errors import InputError
 from mdpbench.plugins import files
 from mdpbench.plugins.files import Source
-from mdpbench.user_code import blaming, is_users
+from mdpbench.util import catalogue
+from mdpbench.util.errors import InputError
+from mdpbench.util.user_code import is_users, user_errors
 
 _WITH_OWN_THREADS = {"jax", "tensorflow", "torch"}
 
 
 def survives_fork() -> bool:
-    """A pool of native threads is not inherited, and a fork that calls on it dies or hangs."""
+    """Whether the user's code would still work in a fork of this process.
+
+    A pool of native threads is not inherited, and a fork that calls on it dies or hangs.
+    """
     if not catalogue.registered():
         return True
     return not (_WITH_OWN_THREADS & sys.modules.keys() or (_runs_openmp() and _has_parallel_code()))
@@ -45,14 +48,17 @@ def _has_parallel_code() -> bool:
     )
 
 
-class Parcel(NamedTuple):
-    """Holding or unpickling one runs none of a user's code. Only `open` does."""
+class PackedPlugins(NamedTuple):
+    """The plug-ins for a process that has not inherited them, perhaps on another machine.
+
+    Holding or unpickling this runs none of a user's code. Only `unpack` does.
+    """
 
     sources: tuple[Source, ...]
     pickled: bytes  # what no file registers, and the content
 
     @classmethod
-    def of(cls, content: object = None) -> "Parcel":
+    def pack(cls, content: object = None) -> "PackedPlugins":
         loose = [plugin for plugin in catalogue.registered() if not plugin.file]
         try:
             return cls(files.sources(), cloudpickle.dumps((loose, content)))
@@ -62,7 +68,7 @@ class Parcel(NamedTuple):
                 "that object inside the function that uses it"
             ) from error
 
-    def on_disk(self, scratch: str) -> "Parcel":
+    def on_disk(self, scratch: str) -> "PackedPlugins":
         """With copies of its files, if this machine lacks them: Numba's cache needs a real file."""
         with suppress(OSError):
             if all(Path(source.path).read_bytes() == source.code for source in self.sources):
@@ -70,11 +76,11 @@ class Parcel(NamedTuple):
         folder = Path(mkdtemp(prefix="mdpbench-", dir=scratch))
         return self._replace(sources=tuple(source.copied(folder) for source in self.sources))
 
-    def open(self) -> Any:
+    def unpack(self) -> Any:
         """Register the plug-ins in this process, and return the content."""
         if self.sources:
             files.run(self.sources)
-        with blaming("a function could not be sent to its worker"):
+        with user_errors("a function could not be sent to its worker"):
             loose, content = pickle.loads(self.pickled)
         for plugin in loose:
             catalogue.add(plugin)

@@ -8,8 +8,8 @@ no BLAS, no `numpy.sum` of floats, no exp or pow, and no randomness but a raw bi
 
 from pathlib import Path
 
-from mdpbench import catalogue
 from mdpbench.problems.problem import Problem, UserProblem, problem_names, read_problem_file
+from mdpbench.util import catalogue
 
 __all__ = ["Problem", "UserProblem", "problem_names", "read_problem"]
 

@@ -57,14 +57,17 @@ def sin(x: Floats) -> Floats:
 
 
 class Stock(NamedTuple):
-    """Row y is for a stock of y before the demand; column d is for the d-th possible demand."""
+    """A bounded stock that meets a random demand, as in both inventory problems of the paper.
+
+    Row y is for a stock of y before the demand; column d is for the d-th possible demand.
+    """
 
     levels: int
     weights: Floats  # of each demand; they need not sum to 1
     left: Integers  # y less the demand, which may lie outside the levels
 
     @classmethod
-    def facing(cls, demands: Integers, weights: Floats, levels: int, highest: int) -> "Stock":
+    def with_demand(cls, demands: Integers, weights: Floats, levels: int, highest: int) -> "Stock":
         return cls(levels, weights, np.arange(highest + 1)[:, None] - demands)
 
     def expected(self, amounts: NDArray[Any]) -> Floats:

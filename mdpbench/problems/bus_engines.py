@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from scipy.sparse import csr_array
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.problems.parameters import Cost, Generator, ListOf, Number, ParameterError, Size
 
 
@@ -25,13 +25,13 @@ class BusEngines(Generator):
     def size(self) -> tuple[int, int]:
         return 2 * self.bins, self.bins * len(self.rises)
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         # Row k: a month's driving from bin k. A new engine starts from bin 0.
         bins, width = np.arange(self.bins), len(self.rises)
         reached = np.minimum(bins[:, None] + np.arange(width), self.bins - 1).ravel()
         chances = np.tile(np.array(self.rises) / fsum(self.rises), self.bins)
         state, replace = np.divmod(np.arange(2 * self.bins), 2)
-        return MDP.from_shared_rows(
+        return Model.from_shared_rows(
             state,
             np.where(replace, self.replacement_cost, self.upkeep_cost * state),
             np.where(replace, 0, state),

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from mdpbench.kernels.jit import Floats
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.problems.building import Stock, poisson, state_labels
 from mdpbench.problems.parameters import Cost, Count, Generator, Number
 
@@ -28,7 +28,7 @@ class CarRental(Generator):
         states = (self.cars + 1) ** 2
         return states * (2 * min(self.max_move, self.cars) + 1), states * states
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         levels, reach = self.cars + 1, min(self.max_move, self.cars)
         rented_1, day_1 = self._lot(self.requests_1, self.returns_1)
         rented_2, day_2 = self._lot(self.requests_2, self.returns_2)
@@ -39,7 +39,7 @@ class CarRental(Generator):
         state, action = np.nonzero((moves <= one[:, None]) & (-moves <= two[:, None]))
         move = moves[action]
         y1, y2 = np.minimum(one[state] - move, self.cars), np.minimum(two[state] + move, self.cars)
-        return MDP.from_shared_rows(
+        return Model.from_shared_rows(
             state,
             self.rental_price * (rented_1[y1] + rented_2[y2]) - self.move_cost * np.abs(move),
             y1 * levels + y2,
@@ -53,8 +53,8 @@ class CarRental(Generator):
     def _lot(self, requests: float, returns: float) -> tuple[Floats, Floats]:
         """For each number of cars in the morning: the mean rentals, and the evening's chances."""
         levels, asked, back = np.arange(self.cars + 1), poisson(requests), poisson(returns)
-        renting = Stock.facing(np.arange(len(asked)), asked, len(levels), self.cars)
-        returning = Stock.facing(-np.arange(len(back)), back, len(levels), self.cars)
+        renting = Stock.with_demand(np.arange(len(asked)), asked, len(levels), self.cars)
+        returning = Stock.with_demand(-np.arange(len(back)), back, len(levels), self.cars)
         before, after = renting.transitions().toarray(), returning.transitions().toarray()
         day = np.zeros_like(before)
         for left in levels:  # a matrix product, in a fixed order

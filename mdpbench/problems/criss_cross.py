@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from scipy.sparse import csr_array
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.problems.building import state_labels
 from mdpbench.problems.parameters import Cost, Generator, Number, Size
 
@@ -25,7 +25,7 @@ class CrissCross(Generator):
     def size(self) -> tuple[int, int]:
         return 2 * self.levels**3, 10 * self.levels**3
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         n = self.levels
         state, action = np.divmod(np.arange(2 * n**3), 2)
         one, two, three = np.unravel_index(state, (n, n, n))
@@ -45,7 +45,7 @@ class CrissCross(Generator):
         successors = state[:, None] + np.insert([step for *_, step in events], 3, 0)
         possible = chances > 0.0
         offsets = np.append(0, possible.sum(axis=1).cumsum())
-        return MDP.from_pairs(
+        return Model.from_pairs(
             state,
             self.waiting_cost * (one + two + three),
             csr_array((chances[possible], successors[possible], offsets), (len(state), n**3)),

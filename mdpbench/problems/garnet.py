@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.problems.parameters import Count, Generator, ParameterError, Seed
 
 _UNIT = 2**32  # probabilities and rewards are multiples of 1 / _UNIT, so rows sum to 1 exactly
@@ -27,7 +27,7 @@ class Garnet(Generator):
     def size(self) -> tuple[int, int]:
         return self.states * self.actions, self.states * self.actions * self.successors
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         n_pairs, width = self.states * self.actions, self.successors
         successors, chances = np.empty((n_pairs, width), np.int32), np.empty((n_pairs, width))
         rewards = np.empty(n_pairs)
@@ -46,7 +46,7 @@ class Garnet(Generator):
             (chances.ravel(), successors.ravel(), indptr), (n_pairs, self.states)
         )
         states = np.arange(self.states).repeat(self.actions)
-        return MDP.from_pairs(states, rewards, transitions, discount, copy=False)
+        return Model.from_pairs(states, rewards, transitions, discount, copy=False)
 
 
 def _increasing(draws: NDArray[np.uint64], limit: int) -> NDArray[np.int64]:

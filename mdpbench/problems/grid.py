@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import Integers
 from mdpbench.problems.building import state_labels
 from mdpbench.problems.parameters import Cost, Generator, Probability, Size
@@ -23,7 +23,7 @@ class Grid(Generator):
     def size(self) -> tuple[int, int]:
         return 4 * self.side**2, 12 * self.side**2
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         cells, last = np.arange(self.side**2), self.side - 1
         row, column = np.divmod(cells[:, None], self.side)
         down, across = np.array(list(MOVES.values())).T
@@ -31,7 +31,7 @@ class Grid(Generator):
         goal = cells[-1]
         neighbours[goal] = goal
         states, numbers = cells.repeat(4), range(1, self.side + 1)
-        return MDP.from_pairs(
+        return Model.from_pairs(
             states,
             np.where(states == goal, 0.0, self.step_cost),
             slippery_moves(neighbours, self.slip, n_sure=1),

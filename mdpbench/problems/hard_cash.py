@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import block_diag
 
 from mdpbench.kernels.jit import Floats
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.problems.building import Stock, state_labels
 from mdpbench.problems.parameters import (
     Cost,
@@ -44,7 +44,7 @@ class HardCash(Generator):
         pairs = self.levels * (periods + afternoons * 2 * self._reach)
         return pairs, periods * self.levels * 4 * self.levels  # a demand spans four vaults at most
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         periods, reach = len(self.demand), self._reach
         stocks = [self._stock(mean, spread) for mean, spread in self.demand]
 
@@ -62,7 +62,7 @@ class HardCash(Generator):
         fixed = np.select([changes > 0, changes < 0], [self.order_cost, self.deposit_cost])
         transport = fixed + self.handling_cost * self._step * np.abs(changes)
         row = state + changes[action]
-        return MDP.from_shared_rows(
+        return Model.from_shared_rows(
             state,
             transport[action] + running[row],
             row,
@@ -95,7 +95,7 @@ class HardCash(Generator):
         centre, width = mean / self._step, max(spread / self._step, 1.0)
         demands = np.arange(ceil(centre - width), floor(centre + width) + 1)
         weights = np.maximum(width - np.abs(demands - centre), 0.0)
-        return Stock.facing(demands, weights, self.levels, highest=self.levels - 1)
+        return Stock.with_demand(demands, weights, self.levels, highest=self.levels - 1)
 
     def _running_cost(self, stock: Stock) -> Floats:
         """Lost interest, and an emergency transport if the vault runs empty or overflows."""

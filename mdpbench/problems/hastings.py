@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.problems.building import state_labels
 from mdpbench.problems.parameters import Cost, Generator, Probability, Size
 
@@ -22,7 +22,7 @@ class Hastings(Generator):
     def size(self) -> tuple[int, int]:
         return 2 * self.ages * self.levels, self.ages * self.levels
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         n_states = self.ages * self.levels
         states = np.arange(n_states)
         age, level = np.divmod(states, self.levels)  # both counted from 0
@@ -34,7 +34,7 @@ class Hastings(Generator):
         typical = self.base_repair_cost + self.wear_cost * (age + 1) / self.ages
         bill = typical * (1.0 + self.repair_spread * (2 * level / (self.levels - 1) - 1.0))
         older = np.minimum(age + 1, self.ages - 1)
-        return MDP.from_shared_rows(
+        return Model.from_shared_rows(
             states.repeat(2),
             np.column_stack([bill, np.full(n_states, self.replacement_cost)]).ravel(),
             np.column_stack([older, np.zeros_like(age)]).ravel(),

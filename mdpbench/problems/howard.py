@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from scipy.sparse import coo_array
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.problems.parameters import (
     Cost,
     Count,
@@ -37,7 +37,7 @@ class Howard(Generator):
         ages = self.worn_out_age + 1
         return ages * ages, 2 * ages
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         worn_out, ages = self.worn_out_age, np.arange(self.worn_out_age + 1)
         price, trade_in, expense, survival = np.array([*self.cars[:worn_out], self.cars[-1]]).T
 
@@ -50,7 +50,7 @@ class Howard(Generator):
         age, action = np.divmod(np.arange(len(ages) ** 2), len(ages))
         driven = np.where(action == 0, age, action - 1)
         trade = self.trade_in_factor * trade_in[age] - self.price_factor * price[driven]
-        return MDP.from_shared_rows(
+        return Model.from_shared_rows(
             age,
             np.where(action == 0, 0.0, trade) - self.expense_factor * expense[driven],
             driven,

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from scipy.sparse import csr_array
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import Integers
 from mdpbench.problems.building import MAX_NAMED_STATES, Stock, poisson
 from mdpbench.problems.parameters import Cost, Generator, Number
@@ -24,7 +24,7 @@ class LostSales(Generator):
         limit, digits = self._limit(), self.lead_time + 1
         return comb(limit + digits, digits), comb(limit + digits + 1, digits + 1)
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         # A state's digits: the orders under way, newest first, and then the stock on hand.
         base = self._limit() + 1
         codes, room = np.zeros(1, np.int64), np.array([base])
@@ -36,13 +36,13 @@ class LostSales(Generator):
 
         # The digits move one place on, and the stock that is left joins the order that arrives.
         demand = poisson(self.demand_mean)
-        stock = Stock.facing(np.arange(len(demand)), demand, base, highest=base - 1)
+        stock = Stock.with_demand(np.arange(len(demand)), demand, base, highest=base - 1)
         sold_out = codes.searchsorted(order * base ** (self.lead_time - 1) + pipeline)
         pair, left = _count_up(on_hand + 1)
         chances = stock.transitions().toarray()[on_hand[pair], left]
         offsets = np.append(0, np.cumsum(on_hand + 1))
         costs = np.maximum(self.holding_cost * stock.left, self.lost_sale_cost * -stock.left)
-        return MDP.from_pairs(
+        return Model.from_pairs(
             state,
             stock.expected(costs)[on_hand],
             csr_array((chances, sold_out[pair] + left, offsets), (len(state), len(codes))),
@@ -59,7 +59,8 @@ class LostSales(Generator):
         return int(np.count_nonzero(at_least[1:] > risk))
 
     def _labels(self, codes: Integers, base: int) -> list[str]:
-        template = "ordered " * (self.lead_time > 1) + "{} " * (self.lead_time - 1) + "stock {}"
+        ordered = "ordered " + "{} " * (self.lead_time - 1) if self.lead_time > 1 else ""
+        template = ordered + "stock {}"
         digits = np.unravel_index(codes, (base,) * self.lead_time)
         return list(map(template.format, *(digit.tolist() for digit in digits)))
 

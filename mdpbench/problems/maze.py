@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import Integers
 from mdpbench.problems.building import state_labels
 from mdpbench.problems.grid import MOVES, slippery_moves
@@ -24,7 +24,7 @@ class Maze(Generator):
     def size(self) -> tuple[int, int]:
         return 4 * (self.side**2 + 1), 12 * (self.side**2 + 1)
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         out = self.side**2  # the last state; the exit is the cell before it
         states = np.arange(out + 1)
         neighbours = states[:, None].repeat(4, axis=1)
@@ -35,7 +35,7 @@ class Maze(Generator):
 
         rewards = np.append(np.full(out - 1, 0.0 - self.step_cost), [self.prize, 0.0])
         cells = state_labels("row {} column {}", *[range(1, self.side + 1)] * 2)
-        return MDP.from_pairs(
+        return Model.from_pairs(
             states.repeat(4),
             rewards.repeat(4),
             slippery_moves(neighbours, self.slip, n_sure=2),

@@ -8,10 +8,10 @@ from numbers import Real
 from reprlib import repr as brief
 from typing import TYPE_CHECKING, Annotated, Any, Self, get_type_hints
 
-from mdpbench.errors import InputError, unknown
+from mdpbench.util.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from mdpbench.model.mdp import MDP
+    from mdpbench.model.model import Model
 
 MAX_PAIRS = 50_000_000
 MAX_NONZEROS = 500_000_000
@@ -98,7 +98,7 @@ class Generator(ABC):
         """Upper bounds on the pairs and the nonzeros that `build` lays out."""
 
     @abstractmethod
-    def build(self, discount: float) -> "MDP": ...
+    def build(self, discount: float) -> "Model": ...
 
     @classmethod
     def kinds(cls) -> dict[str, Number | ListOf | Choice]:

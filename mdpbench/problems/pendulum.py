@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mdpbench.kernels.jit import Floats
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import Integers
 from mdpbench.problems.building import sin, state_labels
 from mdpbench.problems.parameters import Cost, Generator, Number, Size
@@ -30,7 +30,7 @@ class Pendulum(Generator):
     def size(self) -> tuple[int, int]:
         return self.points**2 * self.torques, 4 * self.points**2 * self.torques
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         n, top = self.points, self.max_speed
         angles, speeds = _grid(0.0, 2 * pi, n), _grid(-top, top, n)
         torque = _grid(-self.max_torque, self.max_torque, self.torques)
@@ -45,7 +45,7 @@ class Pendulum(Generator):
         possible = chances > 0.0
         offsets = np.append(0, possible.sum(axis=1).cumsum())
         away = (angle - pi) * (angle - pi) + speed * speed
-        return MDP.from_pairs(
+        return Model.from_pairs(
             np.arange(n * n).repeat(self.torques),
             (self.state_cost * away + self.torque_cost * torque * torque).ravel(),
             csr_array((chances[possible], corners[possible], offsets), (len(corners), n * n)),

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mdpbench.kernels.jit import Floats, Matrix, kernel
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import Integers
 from mdpbench.problems.building import poisson, state_labels
 from mdpbench.problems.parameters import Choice, Cost, Generator, Number
@@ -38,7 +38,7 @@ class Perishable(Generator):
         pairs = (self.max_order + 1) ** (self.life + self.lead_time)
         return pairs, pairs * (2 + (self.life - 1) * self.max_order) // 2
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         base, at_least = self.max_order + 1, self._demand()
         n_pipelines, orders = base ** (self.lead_time - 1), np.arange(base)
         ages = np.indices((base,) * (self.life - 1)).reshape(self.life - 1, -1)
@@ -53,8 +53,8 @@ class Perishable(Generator):
         first_rows = (np.arange(n_pipelines)[:, None] * (kind[-1] + 1) + kind).ravel() * base
         costs = self._costs(units, oldest, at_least)[:, None] + self.order_cost * orders
         digits = " ".join(["{}"] * self.life)
-        template = "ordered " * (self.lead_time > 1) + "{} " * (self.lead_time - 1)
-        return MDP.from_shared_rows(
+        template = "ordered " + "{} " * (self.lead_time - 1) if self.lead_time > 1 else ""
+        return Model.from_shared_rows(
             np.arange(len(first_rows)).repeat(base),
             np.tile(costs.ravel(), n_pipelines),
             (first_rows[:, None] + orders).ravel(),

@@ -13,15 +13,13 @@ from reprlib import repr as brief
 from types import NoneType, UnionType
 from typing import TYPE_CHECKING, Any, Literal, Self, Union, get_args, get_origin
 
-from mdpbench import catalogue, shipped
-from mdpbench.errors import InputError, unknown
 from mdpbench.problems.parameters import Generator, Number, ParameterError
+from mdpbench.util import catalogue, shipped
+from mdpbench.util.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from mdpbench.formats.yaml_tree import Node
-    from mdpbench.model.mdp import MDP
-if TYPE_CHECKING:
-    from mdpbench.model.mdp import MDP
+    from mdpbench.model.model import Model
 
 # Each name has problems/NAME.yaml, and its class in the module of that name.
 _GENERATORS = {
@@ -76,14 +74,12 @@ class Problem:
             raise InputError(f"{self.name}: {error}") from None
         return replace(self, parameters=vars(checked))
 
-    def build(self, minimize: bool | None = None) -> "MDP":
+    def build(self, minimize: bool | None = None) -> "Model":
         """`minimize` overrides whether the generator's numbers are costs or rewards."""
-        from mdpbench.model.mdp import with_goal
-
         model = self._model()
-        return model if minimize is None else with_goal(model, minimize)
+        return model if minimize is None else model.minimizing(minimize)
 
-    def _model(self) -> "MDP":
+    def _model(self) -> "Model":
         assert self.discount is not None
         return _generator(self.generator)(**self.parameters).build(self.discount)
 
@@ -180,9 +176,9 @@ class UserProblem(Problem):
                 how = "--discount B" if name == "discount" else f"--set {name}=VALUE"
                 raise InputError(f"{self.name}: {name} has no default, so give it, as by {how}")
 
-    def _model(self) -> "MDP":
-        from mdpbench.model.mdp import MDP
-        from mdpbench.user_code import calling
+    def _model(self) -> "Model":
+        from mdpbench.api.mdp import MDP, model_of
+        from mdpbench.util.user_code import calling
 
         self.check_complete()
         given = deepcopy(dict(self.parameters))  # the function may change a list that it is given
@@ -190,9 +186,10 @@ class UserProblem(Problem):
             given["discount"] = self.discount
         given = {name: _as_asked(self.arguments[name], given[name]) for name in given}
         with calling(plugin := catalogue.get("problem", self.name)):
-            model = plugin.function(**given)
-        if not isinstance(model, MDP):
-            raise InputError(f"the problem {self.name} must return an MDP, not {brief(model)}")
+            made = plugin.function(**given)
+        if not isinstance(made, MDP):
+            raise InputError(f"the problem {self.name} must return an MDP, not {brief(made)}")
+        model = model_of(made)
         if self.discount is None or "discount" in given:
             return model
         return model.with_discount(self.discount)

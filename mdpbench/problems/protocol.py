@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.problems.building import state_labels
 from mdpbench.problems.parameters import Cost, Count, Generator, Number, Probability
 
@@ -31,7 +31,7 @@ class Protocol(Generator):
         attempts = self.frames * (self.retries + 1)
         return attempts * (self.window + 8) + 2, attempts * (2 * self.window + 11) + 2
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         waits = [f"wait {slots}" for slots in range(self.window, 0, -1)]
         phases = ["back off", *waits, "listen", "ready", "fast", "slow", "ack", "timeout"]
         frame, used = np.divmod(np.arange(self.frames * (self.retries + 1)), self.retries + 1)
@@ -70,7 +70,7 @@ class Protocol(Generator):
         labels = state_labels(
             "frame {} retry {} {}", range(1, self.frames + 1), range(self.retries + 1), phases
         )
-        return MDP.from_pairs(
+        return Model.from_pairs(
             np.append(np.column_stack([goes[phase] for phase, _, _ in rules]), ends),
             np.append(costs, [0.0, 0.0]),
             csr_array((chances, np.append(successors, ends), np.append(0, lengths.cumsum()))),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.problems.parameters import Cost, Count, Generator, Probability, Size
 
 
@@ -21,7 +21,7 @@ class Queue(Generator):
     def size(self) -> tuple[int, int]:
         return self.states * self.speeds, 3 * self.states * self.speeds
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         length, action = np.divmod(np.arange(self.states * self.speeds), self.speeds)
         speed = self.top_speed * ((action + 1) / self.speeds)
 
@@ -33,7 +33,7 @@ class Queue(Generator):
         possible = chances > 0.0
         successors = (length[:, None] + [-1, 0, 1])[possible]
         indptr = np.append(0, possible.sum(axis=1).cumsum())
-        return MDP.from_pairs(
+        return Model.from_pairs(
             length,
             self.waiting_cost * length + self.effort_cost * speed * speed,
             csr_array((chances[possible], successors, indptr), (len(length), self.states)),

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from scipy.sparse import eye_array, kron
 
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.problems.building import log, state_labels
 from mdpbench.problems.parameters import Generator, Number, Probability, Size
 
@@ -27,7 +27,7 @@ class Savings(Generator):
     def size(self) -> tuple[int, int]:
         return 2 * self.points**2, 4 * self.points
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         step = (self.max_assets - _LEAST_ASSETS) / (self.points - 1)
         assets = _LEAST_ASSETS + step * np.arange(self.points)
         incomes = np.array([self.low_income, self.high_income])
@@ -36,7 +36,7 @@ class Savings(Generator):
 
         # Row (next assets, income): only the income is left to chance.
         stay, change = self.persistence, 1.0 - self.persistence
-        return MDP.from_shared_rows(
+        return Model.from_shared_rows(
             state,
             log(cash[state] - assets[saved]),
             2 * saved + state % 2,

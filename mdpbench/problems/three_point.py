@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import eye_array, kron
 
 from mdpbench.kernels.jit import Floats
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import Integers
 from mdpbench.problems.building import Stock, state_labels
 from mdpbench.problems.parameters import (
@@ -51,7 +51,7 @@ class ThreePoint(Generator):
         rows = (self.levels + made) ** 2 * self.levels
         return pairs, rows * len(self.demand_1) * len(self.demand_2)
 
-    def build(self, discount: float) -> MDP:
+    def build(self, discount: float) -> Model:
         levels, positions = self.levels, self.levels + self._limits[0]
         one, two = self._warehouse(self.demand_1), self._warehouse(self.demand_2)
 
@@ -75,7 +75,7 @@ class ThreePoint(Generator):
             + self.part_order_cost * np.sign(z3)
         )
         stocks = keeping[x1] + keeping[x2] + self.part_holding_cost * x3
-        return MDP.from_shared_rows(
+        return Model.from_shared_rows(
             state,
             stocks + ordering[action] + self._lost_sales(one)[y1] + self._lost_sales(two)[y2],
             (y1 * positions + y2) * levels + y3,
@@ -103,7 +103,7 @@ class ThreePoint(Generator):
 
     def _warehouse(self, weights: list[float]) -> Stock:
         highest = self.levels - 1 + self._limits[0]
-        return Stock.facing(np.arange(len(weights)), np.array(weights), self.levels, highest)
+        return Stock.with_demand(np.arange(len(weights)), np.array(weights), self.levels, highest)
 
     def _lost_sales(self, warehouse: Stock) -> Floats:
         return self.lost_sale_cost * warehouse.expected(np.maximum(-warehouse.left, 0))

@@ -2,6 +2,7 @@
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,49 @@ from mdpbench.kernels.jit import Floats
 
 _FEWEST, _ENOUGH, _MOST = 4, 7, 12  # digits
 _PAPER = 6
+
+
+class NumberStyle(NamedTuple):
+    """How a value with bounds is shown."""
+
+    digits: int = _PAPER
+    shows_bounds: bool = False  # even where they agree with every digit of the value
+    is_for_paper: bool = False
+
+    def columns(self, value: Floats, lower: Floats, upper: Floats) -> list[list[str]]:
+        """The values alone if the bounds vouch for all their digits; else the bounds too."""
+        if self.is_for_paper:
+            return [supported(lower, upper)]
+        gaps, sizes = _gaps(lower, upper), np.abs(np.nan_to_num(value, posinf=0.0, neginf=0.0))
+        lasts = _exponents(sizes) - self.digits + 1
+        is_noise = gaps <= max(10.0**-self.digits * _typical(sizes[sizes > gaps]), 1e-250)
+        is_zero = (lower <= 0.0) & (upper >= 0.0) & is_noise
+        if self.shows_bounds or not (is_zero | (gaps <= 10.0**lasts)).all():
+            return with_bounds(value, lower, upper)
+        lasts = np.where((sizes < 10.0**_MOST) & (gaps <= 1.0), np.minimum(lasts, 0), lasts)
+        numbers = zip(np.where(is_zero, 0.0, value).tolist(), lasts.tolist(), strict=True)
+        return [_at_the_point([_trimmed(number, last) for number, last in numbers])]
+
+
+def _typical(sizes: Floats) -> float:
+    return float(np.median(sizes)) if len(sizes) else 1.0
+
+
+def _trimmed(number: float, last: int) -> str:
+    """To the digit of 10**last, without zeros at the end."""
+    if not number or math.isinf(number):
+        return str(number) if number else "0"
+    if last <= 0 and abs(number) >= 1e-4:
+        text = f"{number:.{-last}f}"
+        return text.rstrip("0").rstrip(".") if last else text
+    return f"{number:.{math.floor(math.log10(abs(number))) - last + 1}g}"
+
+
+def _at_the_point(cells: list[str]) -> list[str]:
+    """Padded on the right, so that the decimal points line up."""
+    tails = [len(cell) - cell.index(".") if "." in cell else 0 for cell in cells]
+    longest = max(tails, default=0)
+    return [cell + " " * (longest - tail) for cell, tail in zip(cells, tails, strict=True)]
 
 
 def last_digits(lower: Floats, upper: Floats) -> NDArray[np.int64]:
@@ -64,7 +108,7 @@ def supported(lower: Floats, upper: Floats, scale: float | None = None) -> list[
     )
     gaps, is_zero = _gaps(lower, upper), (lower <= 0.0) & (upper >= 0.0)
     sizes = np.abs(middle)
-    typical = np.median(sizes[~is_zero]) if not is_zero.all() else 1.0
+    typical = _typical(sizes[~is_zero])
     # One huge penalty should not cost the other numbers their digits.
     scale = scale or float(sizes.max(initial=0.0, where=sizes <= 1e3 * typical)) or 1.0
     first = _exponents(sizes)

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from mdpbench.criteria.result import Result
 from mdpbench.kernels.jit import Floats
-from mdpbench.methods.doubts import as_rewards
-from mdpbench.methods.rounding import UNIT
-from mdpbench.methods.solution import Solution
 from mdpbench.model.labels import json_label, label_text
+from mdpbench.operators.base import UNIT
 from mdpbench.report import sheets
 from mdpbench.report.digits import outward, supported
 from mdpbench.report.solution import SUMMARY_ABOVE, Solved, fields, later_actions, sentence
-from mdpbench.report.words import counted
+from mdpbench.util.words import counted
 
 _WORST = 15  # states shown on a terminal
 
@@ -23,7 +22,7 @@ _WORST = 15  # states shown on a terminal
 @dataclass(frozen=True)
 class Evaluated:
     given: Solved
-    optimum: Solution | None
+    optimum: Result | None
     refusal: str = ""  # why there is no optimum
 
     @cached_property
@@ -31,8 +30,8 @@ class Evaluated:
         """Bounds on how much worse than the optimum the policy is, in each state."""
         assert self.optimum
         model, solution = self.given.model, self.given.solution
-        least, most = as_rewards(model, solution.lower, solution.upper)
-        low, high = as_rewards(model, self.optimum.lower, self.optimum.upper)
+        least, most = model.signed_bounds(solution.lower, solution.upper)
+        low, high = model.signed_bounds(self.optimum.lower, self.optimum.upper)
         with np.errstate(invalid="ignore"):  # a run that was cut off may have infinite bounds
             lower, upper = (low - most) * (1 - 4 * UNIT), (high - least) * (1 + 4 * UNIT)
         return np.fmax(lower, 0.0), np.where(np.isnan(upper), np.inf, upper.clip(0.0))
@@ -60,8 +59,9 @@ class Evaluated:
     def findings(self) -> list[str]:
         """The loss, and anything that it should not be read without."""
         solution, optimum = self.given.solution, self.optimum
-        causes = solution.notes if np.isinf(solution.value).any() else ()
-        lines = [sentence(note) for note in causes if "is infinite" in note]
+        lines = list(map(sentence, solution.warnings))
+        if self.given.is_verbose:
+            lines += [sentence(note) for note in solution.notes if note not in solution.warnings]
         if optimum is None:
             return [*lines, f"There is no optimum to compare with: {self.refusal}."]
         for name, run in ("policy's value", solution), ("optimum", optimum):
@@ -73,13 +73,12 @@ class Evaluated:
     def verdict(self) -> list[str]:
         return [*self.findings, *self.given.notices]
 
-    def _losses(self, optimum: Solution) -> list[str]:
+    def _losses(self, optimum: Result) -> list[str]:
         (lower, upper), worst = self.loss, int(self.estimate.argmax())
         if not lower.any():
-            at_most = f": the loss is at most {outward(upper.max())} in any state" * bool(
-                upper.any()
-            )
-            return [f"The policy is optimal as far as the bounds can tell{at_most}."]
+            at_most = f": the loss is at most {outward(upper.max())} in any state"
+            verdict = "The policy is optimal as far as the bounds can tell"
+            return [f"{verdict}{at_most if upper.any() else ''}."]
         slack = (len(lower) + 2) * UNIT
         greatest, mean = supported(
             np.array([lower.max(), lower.mean() * (1 - slack)]),
@@ -165,7 +164,7 @@ def _fields(evaluated: Evaluated) -> dict[str, Any]:
     }
 
 
-def _share(loss: float, optimum: Solution, states: slice) -> str:
+def _share(loss: float, optimum: Result, states: slice) -> str:
     """Of the optimum in those states, if that is known to have one sign."""
     lower, upper = optimum.lower[states], optimum.upper[states]
     size, has_one_sign = (

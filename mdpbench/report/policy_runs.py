@@ -8,12 +8,12 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from mdpbench.methods.solution import Solution, origin_of
+from mdpbench.criteria.result import Result
 from mdpbench.model.labels import Label, label_text
-from mdpbench.policies.variables import NUMBER, variable, variables_of
+from mdpbench.model.variables import NUMBER, variable, variables_of
 from mdpbench.report.digits import supported
 from mdpbench.report.sheets import Columns
-from mdpbench.report.words import counted
+from mdpbench.util.words import counted
 
 _SAMPLED = 20  # runs, where there are too many to show
 _RUNS_A_LINE = 4
@@ -23,7 +23,7 @@ _PIECE = re.compile(f"{NUMBER}|.", re.DOTALL)
 States = NDArray[np.intp]
 
 
-def summary(solution: Solution, most: int) -> tuple[Columns, list[str]]:
+def summary(solution: Result, most: int) -> tuple[Columns, list[str]]:
     """A table of at `most` so many runs of states, and what it leaves to be said."""
     order, firsts, line_firsts = _runs(solution)
     runs, notes = np.split(order, firsts[1:]), list[str]()
@@ -50,7 +50,7 @@ def summary(solution: Solution, most: int) -> tuple[Columns, list[str]]:
     return columns, notes
 
 
-def is_flat(solution: Solution) -> bool:
+def is_flat(solution: Result) -> bool:
     """Whether the bounds leave one value for all states, as with most models' gain."""
     return solution.status == "converged" and bool(solution.lower.max() <= solution.upper.min())
 
@@ -74,7 +74,7 @@ def by_period(spans: Sequence[tuple[int, Sequence[Label]]], horizon: int) -> lis
         first, parts = 1, []
         for action, run in groupby(zip(actions, ends, strict=True), lambda pair: pair[0]):
             *_, (_, last) = run
-            parts.append(f"{first}{f'-{last}' * (last > first)}: {label_text(action)}")
+            parts.append(f"{first}{f'-{last}' if last > first else ''}: {label_text(action)}")
             first = last + 1
         cells.append("; ".join(parts))
     return cells
@@ -88,7 +88,7 @@ def _varying_number(one: Sequence[str], other: Sequence[str]) -> int | None:
     return n if one[n := differing[0]][-1].isdigit() and other[n][-1].isdigit() else None
 
 
-def _by_line(solution: Solution, lines: Sequence[Sequence[States]]) -> Columns:
+def _by_line(solution: Result, lines: Sequence[Sequence[States]]) -> Columns:
     """A row for each line of states, with its runs, such as "0-7: keep; 8-20: replace"."""
     labels, names, cells = solution.states, [], []
     for line in lines:
@@ -104,7 +104,7 @@ def _by_line(solution: Solution, lines: Sequence[Sequence[States]]) -> Columns:
     return {"states": names, "actions": cells}
 
 
-def _runs(solution: Solution) -> tuple[States, States, States]:
+def _runs(solution: Result) -> tuple[States, States, States]:
     """The states in order, and where each run and each line begins. A line varies one variable."""
     regular, variables = variables_of(solution.states)
     actions = variable("", solution.policy.tolist()).codes[regular]
@@ -121,10 +121,10 @@ def _runs(solution: Solution) -> tuple[States, States, States]:
     return np.append(order, odd), np.append(runs, alone), np.union1d(np.append(0, lines), alone)
 
 
-def _range(solution: Solution) -> str:
+def _range(solution: Result) -> str:
     """The values, for a table that has no column for them."""
-    origin, ends = origin_of(solution), [solution.value.argmin(), solution.value.argmax()]
-    name = "gain" if origin and origin.goal.criterion == "average" else "value"
+    ends = [solution.value.argmin(), solution.value.argmax()]
+    name = "gain" if solution.question.criterion == "average" else "value"
     if is_flat(solution):
         (value,) = supported(solution.lower.min(keepdims=True), solution.upper.max(keepdims=True))
         return f"The {name} is {value} in every state."
@@ -133,7 +133,7 @@ def _range(solution: Solution) -> str:
     return f"The {name} ranges from {least} in state {first} to {most} in state {last}."
 
 
-def _tally(solution: Solution) -> str:
+def _tally(solution: Result) -> str:
     counts = Counter(solution.policy.tolist())
     common = ", ".join(
         f"{label_text(action)} in {counted(n, 'state')}" for action, n in counts.most_common(5)

@@ -4,33 +4,33 @@ from typing import Any
 
 import numpy as np
 
-from mdpbench.methods.solution import Solution, known_origin
+from mdpbench.analysis.q_values import QValues
+from mdpbench.criteria.result import Result
 from mdpbench.model.labels import json_label
-from mdpbench.model.mdp import actions_of, form_of
 from mdpbench.report import sheets
-from mdpbench.report.digits import supported, unbounded, with_bounds
+from mdpbench.report.digits import NumberStyle, unbounded
 
 
-def columns(solution: Solution, for_paper: bool = False, most: int | None = None) -> sheets.Columns:
+def columns(
+    solution: Result, q: QValues, style: NumberStyle, most: int | None = None
+) -> sheets.Columns:
     """Of the first `most` pairs."""
-    q, part = solution._q, slice(most)
+    part = slice(most)
     if q.bounds is None:
         numbers = [unbounded(q.value[part])]
-    elif for_paper:
-        numbers = [supported(q.bounds[0][part], q.bounds[1][part])]
     else:
-        numbers = with_bounds(q.value[part], q.bounds[0][part], q.bounds[1][part])
+        numbers = style.columns(q.value[part], q.bounds[0][part], q.bounds[1][part])
     states, actions = _labels(solution, part)
     return {
         "state": sheets.texts(states),
         "action": sheets.texts(actions),
         **dict(zip(("Q-value", "lower", "upper"), numbers, strict=False)),
-        "best": _marks(solution)[part],
+        "best": _marks(solution, q)[part],
     }
 
 
-def note(solution: Solution) -> str:
-    if solution._q.bounds is None:
+def note(q: QValues) -> str:
+    if q.bounds is None:
         return (
             "A Q-value is all that the action earns or costs beyond the state's gain, and is "
             "infinite if it changes the gain. Like the bias, it has no bounds."
@@ -38,16 +38,22 @@ def note(solution: Solution) -> str:
     return "Actions are tied if the bounds cannot tell which of them is best."
 
 
-def csv(solution: Solution) -> str:
-    q, (states, actions) = solution._q, _labels(solution, slice(None))
+def csv(solution: Result, q: QValues) -> str:
+    states, actions = _labels(solution, slice(None))
     bounds = dict(zip(("lower", "upper"), q.bounds or (), strict=False))
     return sheets.csv(
-        {"state": states, "action": actions, "q_value": q.value, **bounds, "best": _marks(solution)}
+        {
+            "state": states,
+            "action": actions,
+            "q_value": q.value,
+            **bounds,
+            "best": _marks(solution, q),
+        }
     )
 
 
-def fields(solution: Solution) -> dict[str, Any]:
-    q, (states, actions) = solution._q, _labels(solution, slice(None))
+def fields(solution: Result, q: QValues) -> dict[str, Any]:
+    states, actions = _labels(solution, slice(None))
     return {
         "pair_states": list(map(json_label, states)),
         "pair_actions": list(map(json_label, actions)),
@@ -57,15 +63,15 @@ def fields(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _labels(solution: Solution, part: slice) -> tuple[list[Any], list[Any]]:
-    model = known_origin(solution).model
-    states = form_of(model).pair_states()[part]
-    actions = actions_of(model, np.arange(len(states), dtype=np.uint32))
+def _labels(solution: Result, part: slice) -> tuple[list[Any], list[Any]]:
+    model = solution.model
+    states = model.sparse.pair_states()[part]
+    actions = model.actions_of(np.arange(len(states), dtype=np.uint32))
     return [model.states[state] for state in states.tolist()], actions.tolist()
 
 
-def _marks(solution: Solution) -> list[str]:
-    model, is_best = known_origin(solution).model, solution.may_be_best
+def _marks(solution: Result, q: QValues) -> list[str]:
+    model, is_best = solution.model, q.may_be_best
     rivals = np.add.reduceat(is_best, model.starts[:-1], dtype=np.int64)
     marks = np.where(is_best, rivals.clip(max=2).repeat(np.diff(model.starts)), 0)
     return [("", "yes", "tied")[mark] for mark in marks.tolist()]

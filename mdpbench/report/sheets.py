@@ -12,7 +12,7 @@ from mdpbench.kernels.jit import Floats
 from mdpbench.model.labels import csv_text, label_text
 from mdpbench.report.escape import for_markdown, for_terminal
 from mdpbench.report.table import Table, lay_out, line_width, wrapped
-from mdpbench.report.words import aligned
+from mdpbench.util.words import aligned
 
 Columns = dict[str, Sequence[str]]  # by header
 DIGITS_NOTE = "Each number is off by at most one in its last digit."

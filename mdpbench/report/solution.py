@@ -1,25 +1,32 @@
 """A solution in any of the formats, with the model's own labels."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mdpbench.analysis.q_values import (
+    QValues,
+    bias_of,
+    q_values_of,
+    unsettled_actions,
+    unsettled_values,
+)
+from mdpbench.criteria.base import Question
+from mdpbench.criteria.result import Policies, Result, spans_of
+from mdpbench.formats.policy_file import LATER_ACTION
 from mdpbench.kernels.jit import Floats
-from mdpbench.methods import doubts
-from mdpbench.methods.periods import Policies, spans_of
-from mdpbench.methods.solution import Goal, Solution
 from mdpbench.model.labels import json_label
-from mdpbench.model.mdp import MDP, discounting, timing_of
-from mdpbench.policies.policy_file import LATER_ACTION
+from mdpbench.model.model import Model
 from mdpbench.report import policy_runs, q_values, sheets, units
-from mdpbench.report.digits import outward, supported, unbounded, with_bounds
-from mdpbench.report.words import counted, joined
+from mdpbench.report.digits import NumberStyle, outward, unbounded
+from mdpbench.util.words import counted, joined
 
 FORMAT = 1  # of the JSON
 SUMMARY_ABOVE = 60  # rows
+_MOST_ACTIONS = 1_000_000
 _STATUS = {
     "converged": "Converged",
     "EMP": "NOT CONVERGED (EMP): the limit on CPU time was reached",
@@ -30,80 +37,100 @@ _STATUS = {
 @dataclass(frozen=True)
 class Solved:
     name: str
-    model: MDP
-    solution: Solution
+    solution: Result
     reconstruction: bool = False
-    goal: Goal = field(default_factory=Goal)
     interrupted: bool = False
     shows_q_values: bool = False
-    is_optimum: bool = True
+    is_verbose: bool = False
+
+    @property
+    def model(self) -> Model:
+        return self.solution.model
+
+    @property
+    def question(self) -> Question:
+        return self.solution.question
 
     @property
     def title(self) -> str:
         model = self.model
         return (
             f"{self.name}: {counted(model.n_states, 'state')}, {counted(model.n_pairs, 'pair')}, "
-            f"{objective(model, self.goal)}"
+            f"{objective(model, self.question)}"
         )
 
     @cached_property
     def unsettled(self) -> list[str]:
-        values = doubts.unsettled_values(self.solution, self.goal)
-        actions = self.is_optimum and doubts.unsettled_actions(self.model, self.solution, self.goal)
-        return [sentence(doubt) for doubt in (values, actions) if doubt]
+        doubts = [unsettled_values(self.solution)]
+        if self.solution.plan is None:
+            doubts.append(unsettled_actions(self.solution))
+        return [sentence(doubt) for doubt in doubts if doubt]
 
-    @property
+    @cached_property
     def bias(self) -> Floats | None:
-        """Not of a run that was cut off: finding it could take as long as the run would have."""
-        return None if self.solution.status == "EMP" else self.solution.bias
+        """Only if the CPU limit leaves time for it, which may be as long as the run took."""
+        if self.solution.status == "EMP":
+            return None
+        return bias_of(self.solution, self.question.after(self.solution.cpu_seconds).cpu_limit)
+
+    @cached_property
+    def q_values(self) -> QValues | None:
+        """If they are asked for. Under the average they rest on the bias."""
+        if not self.shows_q_values or (self.question.criterion == "average" and self.bias is None):
+            return None
+        return q_values_of(self.solution, self.bias)
 
     @property
     def notices(self) -> list[str]:
-        return [reconstruction_notice(self.name)] * self.reconstruction
+        return [reconstruction_notice(self.name)] if self.reconstruction else []
 
     @property
     def verdict(self) -> list[str]:
-        """How the run ended, how accurate it is, and what the method chose."""
+        """How the run ended and how accurate it is; if verbose, what the method chose."""
         solution = self.solution
         status = "NOT CONVERGED: interrupted" if self.interrupted else _STATUS[solution.status]
         lines = [
-            f"{status}. The optimal value of every state lies between its bounds, which are "
+            f"{status}. The optimal value of every state lies between bounds that are "
             f"{self._accuracy()}.",
             *self.unsettled,
+            *map(sentence, solution.warnings),
             f"Method {solution.method}: {counted(solution.iterations, 'iteration')}, "
             f"{units.seconds(solution.cpu_seconds)} of CPU time.",
         ]
-        if solution.notes:
-            lines.append(f"Notes: {joined(solution.notes)}")
+        if self.question.criterion == "average" and self.bias is None:
+            lines.insert(-1, "There was no time left to find the bias.")
+        notes = [note for note in solution.notes if note not in solution.warnings]
+        if self.is_verbose and notes:
+            lines.append(f"Notes: {joined(notes)}")
         return lines + self.notices
 
     def _accuracy(self) -> str:
         solution = self.solution
-        widths, sizes = solution.upper - solution.lower, np.abs(solution.value)
-        if not self.goal.statewise or solution.status != "converged" or self.goal.atol:
+        widths, sizes = solution.widths, np.abs(solution.value)
+        if not self.question.componentwise or solution.status != "converged" or self.question.atol:
             return f"at most {outward(solution.error_bound)} apart"
         if not widths.any():
             return "equal"
-        met = widths <= self.goal.rtol * sizes
+        met = widths <= self.question.rtol * sizes
         share = (widths[met] / np.maximum(sizes[met], math.ulp(0.0))).max(initial=0.0)
         but = "" if met.all() else ", unless that is 0 to within rounding"
         return f"apart by at most {outward(share)} of that value{but}"
 
 
-def objective(model: MDP, goal: Goal) -> str:
+def objective(model: Model, question: Question) -> str:
     """Such as "discount 0.95, maximising reward"."""
     aim, kind = ("minimising", "cost") if model.minimize else ("maximising", "reward")
-    if goal.criterion == "average":
-        unit = "step" if timing_of(model).durations is None else "unit of time"
+    if question.criterion == "average":
+        unit = "step" if model.durations is None else "unit of time"
         return f"{aim} average {kind} a {unit}"
-    over = "" if goal.horizon is None else f" over {counted(goal.horizon, 'period')}"
-    if goal.criterion == "total" or np.min(model.discount) == 1.0:
+    over = "" if question.horizon is None else f" over {counted(question.horizon, 'period')}"
+    if question.criterion == "total" or np.min(model.discount) == 1.0:
         return f"{aim} total {kind}{over}"
-    return f"{discounting(model)}, {aim} {kind}{over}"
+    return f"{model.discounting}, {aim} {kind}{over}"
 
 
 def sentence(clause: str) -> str:
-    return f"{clause[0].upper()}{clause[1:]}."
+    return f"{clause[0].upper()}{clause[1:].rstrip('.')}."
 
 
 def reconstruction_notice(name: str) -> str:
@@ -112,32 +139,39 @@ def reconstruction_notice(name: str) -> str:
 
 def render(solved: Solved, format_name: str, summarise: bool = False) -> str:
     """With `summarise`, text shows a large model as runs of states."""
-    solution = solved.solution
+    solution, q, style = solved.solution, solved.q_values, NumberStyle(is_for_paper=True)
     if format_name == "json":
-        pairs = q_values.fields(solution) if solved.shows_q_values else {}
-        return sheets.json_object(fields(solved) | pairs)
+        return sheets.json_object(fields(solved) | (q_values.fields(solution, q) if q else {}))
     if format_name == "csv":
-        return q_values.csv(solution) if solved.shows_q_values else _csv(solved)
+        return q_values.csv(solution, q) if q else _csv(solved)
     if format_name == "text":
         return _text(solved, summarise)
-    if solved.shows_q_values:
-        columns, caption = q_values.columns(solution, for_paper=True), [q_values.note(solution)]
+    if q:
+        columns, caption = q_values.columns(solution, q, style), [q_values.note(q)]
     else:
-        columns, caption = state_columns(solution, for_paper=True) | _further_columns(solved), []
-    if solved.goal.criterion != "average":
+        columns, caption = state_columns(solution, style) | _further_columns(solved), []
+    if solved.question.criterion != "average":
         caption.append(sheets.DIGITS_NOTE)
-    elif not solved.shows_q_values:
+    elif not q:
         caption.append("Each value is off by at most one in its last digit. A bias has no bounds.")
-    caption += [*solved.verdict[:1] * (solution.status != "converged"), *solved.notices]
+    if solution.status != "converged":
+        caption.append(solved.verdict[0])
+    caption += solved.notices
     remarks = [line for line in solved.verdict if line not in caption]
     return sheets.for_paper(format_name, solved.title, columns, caption, remarks)
 
 
-def state_columns(solution: Solution, for_paper: bool = False) -> sheets.Columns:
-    if for_paper:
-        numbers = [supported(solution.lower, solution.upper)]
-    else:
-        numbers = with_bounds(solution.value, solution.lower, solution.upper)
+def style_of(solution: Result, is_verbose: bool = False) -> NumberStyle:
+    """Six digits, or as many more as the tolerance asks for."""
+    rule, sizes = solution.question, np.abs(solution.value)
+    size = float(sizes.max(initial=0.0, where=np.isfinite(sizes)))
+    share = max(rule.rtol, rule.atol / size if size else 0.0, 1e-12)
+    digits = max(NumberStyle().digits, math.floor(-math.log10(min(share, 1.0)) + 1e-9))
+    return NumberStyle(digits, is_verbose or solution.status != "converged")
+
+
+def state_columns(solution: Result, style: NumberStyle) -> sheets.Columns:
+    numbers = style.columns(solution.value, solution.lower, solution.upper)
     return {
         "state": sheets.texts(solution.states),
         "action": sheets.texts(solution.policy),
@@ -145,12 +179,12 @@ def state_columns(solution: Solution, for_paper: bool = False) -> sheets.Columns
     }
 
 
-def later_actions(solution: Solution) -> dict[str, Any]:
+def later_actions(solution: Result) -> dict[str, Any]:
     """A CSV column for each period in which the policy changes."""
     return {LATER_ACTION.format(period + 1): policy for period, policy in _spans(solution)[1:]}
 
 
-def _spans(solution: Solution) -> list[tuple[int, Any]]:
+def _spans(solution: Result) -> list[tuple[int, Any]]:
     policies = solution.policies
     return (
         [(t, policies[t]) for t, _ in spans_of(policies)] if isinstance(policies, Policies) else []
@@ -161,26 +195,27 @@ def _further_columns(solved: Solved) -> sheets.Columns:
     if solved.bias is not None:
         return {"bias": unbounded(solved.bias)}
     if len(spans := _spans(solved.solution)) > 1:
-        return {"actions by period": policy_runs.by_period(spans, solved.goal.horizon or 1)}
+        return {"actions by period": policy_runs.by_period(spans, solved.question.horizon or 1)}
     return {}
 
 
 def _text(solved: Solved, summarise: bool) -> str:
     solution, model, notes = solved.solution, solved.model, list[str]()
+    style = style_of(solution, solved.is_verbose)
     n_policies, is_cut = len(_spans(solution)), summarise and model.n_states > SUMMARY_ABOVE
     if is_cut:
         columns, notes = policy_runs.summary(solution, SUMMARY_ABOVE)
     else:
-        columns = state_columns(solution) | _further_columns(solved)
+        columns = state_columns(solution, style) | _further_columns(solved)
     tables = [columns]
-    if solved.goal.horizon and solved.goal.horizon > 1:
+    if solved.question.horizon and solved.question.horizon > 1:
         changes = (
             f"changes {counted(n_policies - 1, 'time')}" if n_policies > 1 else "never changes"
         )
         notes.append(f"The action and the value are those of period 1. The policy {changes}.")
-    if solved.shows_q_values:
-        tables.append(q_values.columns(solution, most=SUMMARY_ABOVE if summarise else None))
-        notes.append(q_values.note(solution))
+    if q := solved.q_values:
+        tables.append(q_values.columns(solution, q, style, SUMMARY_ABOVE if summarise else None))
+        notes.append(q_values.note(q))
         if summarise and model.n_pairs > SUMMARY_ABOVE:
             notes.append(f"The first {SUMMARY_ABOVE} of {model.n_pairs:,} pairs are shown.")
             is_cut = True
@@ -208,9 +243,9 @@ def fields(solved: Solved) -> dict[str, Any]:
         "model": solved.name,
         "reconstruction": solved.reconstruction,
         "discount": np.asarray(solved.model.discount).tolist(),
-        "criterion": solved.goal.criterion
+        "criterion": solved.question.criterion
         or ("total" if np.min(solved.model.discount) == 1 else "discounted"),
-        "horizon": solved.goal.horizon,
+        "horizon": solved.question.horizon,
         "minimize": solved.model.minimize,
         "method": solution.method,
         "status": solution.status,
@@ -226,5 +261,16 @@ def fields(solved: Solved) -> dict[str, Any]:
     if solved.bias is not None:
         found["bias"] = sheets.finite(solved.bias)
     if solution.policies is not None:
-        found["policies"] = [list(map(json_label, each.tolist())) for each in solution.policies]
+        found["policies"] = _each_period(solution, len(solution.policies))
     return found
+
+
+def _each_period(solution: Result, horizon: int) -> list[Any] | None:
+    """None for a run that was cut off, whose horizon may be too long to list."""
+    if solution.status == "EMP" and horizon * solution.model.n_states > _MOST_ACTIONS:
+        return None
+    spans, listed = _spans(solution), []
+    ends = [*(begin for begin, _ in spans[1:]), horizon]
+    for (begin, policy), end in zip(spans, ends, strict=True):
+        listed += [list(map(json_label, policy.tolist()))] * (end - begin)
+    return listed

@@ -3,21 +3,18 @@
 import json
 from dataclasses import asdict
 
-from mdpbench.errors import InputError
-from mdpbench.methods import auto
-from mdpbench.methods.auto.traits import Traits
-from mdpbench.methods.criteria.choice import criterion_name, criterion_of, run_on
-from mdpbench.methods.meter import Meter
-from mdpbench.methods.recipe import parse
-from mdpbench.methods.solution import Goal
-from mdpbench.model.classes import Classes
+from mdpbench.analysis.structure import TRIAL_TOLERANCE, Classes, Structure, analyse
+from mdpbench.criteria.base import Question
+from mdpbench.criteria.solving import reduce_problem, state_for
 from mdpbench.model.graph import Graph
-from mdpbench.model.mdp import MDP, form_of
-from mdpbench.model.structure import TRIAL_TOLERANCE, Structure, analyse
+from mdpbench.model.model import Model
 from mdpbench.report.solution import objective
 from mdpbench.report.table import Table, lay_out
-from mdpbench.report.words import counted
-from mdpbench.threads import Team
+from mdpbench.solvers.auto import Traits, strategies
+from mdpbench.solvers.recipes import parse
+from mdpbench.solvers.stopping import Budget
+from mdpbench.util.errors import InputError
+from mdpbench.util.words import counted
 
 FORMAT = 1
 _FEWEST_RECIPES, _MOST_RECIPES = 6, 9
@@ -27,7 +24,9 @@ _STANDARD = "SSA+MQB"
 _TRIANGULAR = 0.8  # the share of the policy's moves that go one way
 
 
-def suggested_recipes(model: MDP, goal: Goal, structure: Structure | None = None) -> list[str]:
+def suggested_recipes(
+    model: Model, question: Question, structure: Structure | None = None
+) -> list[str]:
     """`auto`, the standard method, auto's own strategies, and contrasts that are not hopeless."""
     structure, traits = structure or analyse(model), _traits(model)
     policy, sweeps = structure.policy, structure.trial.sweeps_needed
@@ -42,7 +41,7 @@ def suggested_recipes(model: MDP, goal: Goal, structure: Structure | None = None
         if policy.to_later >= _TRIANGULAR
         else "GSO"
     )
-    shared = "SHARED " * traits.shares_rows
+    shared = "SHARED " if traits.shares_rows else ""
     wanted = {
         f"{_STANDARD} 20*VI": True,
         f"{shared}10*({order}+RSE) {_STANDARD}": True,
@@ -51,19 +50,21 @@ def suggested_recipes(model: MDP, goal: Goal, structure: Structure | None = None
         "LP": size <= _SMALL_PROGRAM,
         f"{_STANDARD}+AE": True,
     }
-    criterion = criterion_name(model.discount, goal)
-    own = [strategy.recipe for strategy in auto.strategies(traits, criterion)]
+    criterion = question.kind(model.discount)
+    own = [strategy.recipe for strategy in strategies(traits, criterion)]
     listed = dict.fromkeys(["auto", _STANDARD, *own, *filter(wanted.get, wanted)])
     recipes = [recipe for recipe in listed if not parse(recipe).refusal(criterion)]
     return recipes[: _MOST_RECIPES if sweeps * size <= _LONG_RUN else _FEWEST_RECIPES]
 
 
-def render(model: MDP, goal: Goal, format_name: str, name: str, reconstruction: bool) -> str:
+def render(
+    model: Model, question: Question, format_name: str, name: str, reconstruction: bool
+) -> str:
     structure, traits = analyse(model), _traits(model)
-    criterion = criterion_name(model.discount, goal)
-    plan = [(strategy.recipe, strategy.plan) for strategy in auto.strategies(traits, criterion)]
-    findings = [("Criterion", _criterion(model, goal)), *_findings(structure)]
-    recipes = suggested_recipes(model, goal, structure)
+    criterion = question.kind(model.discount)
+    plan = [(strategy.recipe, strategy.plan) for strategy in strategies(traits, criterion)]
+    findings = [("Criterion", _criterion(model, question)), *_findings(structure)]
+    recipes = suggested_recipes(model, question, structure)
     if format_name == "json":
         fields = {"format": FORMAT, "model": name, "reconstruction": reconstruction}
         fields |= asdict(structure) | {"auto_sees": traits.described(), "recipes": recipes}
@@ -86,18 +87,17 @@ def render(model: MDP, goal: Goal, format_name: str, name: str, reconstruction: 
     return lay_out(tables, format_name)
 
 
-def _criterion(model: MDP, goal: Goal) -> str:
-    words, meter = objective(model, goal), Meter(Goal())
-    run = run_on(model, form_of(model), goal, meter, Team(1, meter))
-    if goal.criterion == "average":
-        count = run.graph.end_components().number
+def _criterion(model: Model, question: Question) -> str:
+    words, state = objective(model, question), state_for(model, question, Budget())
+    if question.criterion == "average":
+        count = state.graph.end_components().number
         return f"{words}; " + (
             f"{count:,} end components, whose gains may differ"
             if count > 1
             else "one gain for all states"
         )
     try:
-        criterion_of(model, run, goal)
+        reduce_problem(model, state, question)
     except InputError as refusal:
         return str(refusal)
     return words
@@ -171,5 +171,5 @@ def _closed(classes: Classes) -> str:
     )
 
 
-def _traits(model: MDP) -> Traits:
-    return Traits.of(Graph(form_of(model), lambda _work: None))
+def _traits(model: Model) -> Traits:
+    return Traits(Graph(model.sparse, lambda _work: None))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from tabulate import tabulate
 
 from mdpbench.report.escape import for_latex, for_markdown, for_terminal
-from mdpbench.report.words import lines_of, width_of
+from mdpbench.util.words import lines_of, width_of
 
 WIDTH = 100  # where there is no terminal, and the most for sentences
 _NARROWEST = 12  # for a column of words

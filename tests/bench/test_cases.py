@@ -1,5 +1,5 @@
 from mdpbench.bench import cases
-from mdpbench.loading import ModelSource
+from mdpbench.problems.loading import ModelSource
 from tests.bench.support import write
 
 

@@ -3,10 +3,11 @@ from pathlib import Path
 
 import pytest
 
-from mdpbench import InputError, shipped
+from mdpbench import InputError
 from mdpbench.bench.config import read_configs
 from mdpbench.bench.record import Settings
-from mdpbench.loading import ModelSource
+from mdpbench.problems.loading import ModelSource
+from mdpbench.util import shipped
 from tests.bench.support import write
 
 HOWARD = "problem: howard\nmethod: SSA+MQB\n"
@@ -33,7 +34,7 @@ def test_the_defaults_are_the_norm_rule_and_300_seconds(tmp_path):
 def test_a_grid_crosses_discount_tolerance_and_parameters(tmp_path):
     text = "problem: hastings\nmethod: PI\nparameters: {levels: 3}\n"
     grid = "grid: {discount: [0.5, 0.9], tolerance: [1e-2, 1e-5], ages: [4, 6]}"
-    planned = [(case, case.model.build()[0]) for case in cases(tmp_path, text + grid)]
+    planned = [(case, case.model.build()) for case in cases(tmp_path, text + grid)]
     assert [(m.discount, c.settings.tolerance, m.n_states) for c, m in planned] == [
         (discount, tolerance, 3 * ages)
         for discount in (0.5, 0.9)
@@ -60,7 +61,7 @@ def test_a_problem_overrides_the_keys_at_the_top(tmp_path):
 def test_a_model_file_is_relative_to_its_config_and_takes_its_discount_from_the_grid(tmp_path):
     write(tmp_path, CHAIN, "chain.csv")
     text = "problem: chain.csv\nminimize: yes\nmethod: PI\ngrid: {discount: [0.5, 0.6]}"
-    models = [case.model.build()[0] for case in cases(tmp_path, text)]
+    models = [case.model.build() for case in cases(tmp_path, text)]
     assert [(model.discount, model.minimize) for model in models] == [(0.5, True), (0.6, True)]
 
 
@@ -150,5 +151,5 @@ def test_a_sheet_and_a_list_of_columns_are_keys(tmp_path):
     workbook.save(tmp_path / "m.xlsx")
     config = f"problem: m.xlsx\ndiscount: 0.5\nmethod: PI\nsheet: 2024\ncolumns: [{HEADER}]"
     (case,) = read_configs([write(tmp_path, config)])
-    assert list(case.model.build()[0].rewards) == [5]
+    assert list(case.model.build().rewards) == [5]
     assert case.blank_record().source["sheet"] == "2024"

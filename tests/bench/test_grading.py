@@ -12,12 +12,12 @@ import numpy as np
 import psutil
 import pytest
 
-from mdpbench import shipped
 from mdpbench.bench import grading
 from mdpbench.bench.config import read_configs
 from mdpbench.bench.peers import PEERS, Peer, memory
 from mdpbench.bench.peers.base import Answer, Variant
-from mdpbench.model.mdp import MDP
+from mdpbench.model.model import Model
+from mdpbench.util import shipped
 from tests.bench.support import invoke, is_gone, runs, started, wait_until, write
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its workers")
@@ -128,9 +128,9 @@ def test_wrong_values_are_marked_whatever_the_library_says(compare):
 
 
 def test_our_own_values_are_graded_too(compare, monkeypatch):
-    build = MDP.from_pairs
+    build = Model.from_pairs
     monkeypatch.setattr(
-        MDP, "from_pairs", lambda s, r, *rest, **more: build(s, r + (not more), *rest, **more)
+        Model, "from_pairs", lambda s, r, *rest, **more: build(s, r + (not more), *rest, **more)
     )
     rows = compare(right=[Scripted()])
     assert (rows["right"]["status"], rows["auto"]["status"]) == ("converged", "inaccurate")
@@ -211,10 +211,14 @@ def test_without_a_tight_reference_nobody_is_graded(tmp_path):
     assert all(row["notes"][-1].startswith("not graded") for row in rows)
 
 
-def test_rows_are_timed_even_if_the_reference_has_no_finite_bounds(compare, monkeypatch):
-    def unbounded(*arguments, solve=grading.solve):
-        return SimpleNamespace(value=solve(*arguments).value, error_bound=np.inf, status="stalled")
+def unbounded(*arguments, solve=grading.solve, **options):
+    solution = solve(*arguments, **options)
+    if options:  # a timed run, and not the reference
+        return solution
+    return SimpleNamespace(value=solution.value, error_bound=np.inf, status="stalled")
 
+
+def test_rows_are_timed_even_if_the_reference_has_no_finite_bounds(compare, monkeypatch):
     monkeypatch.setattr(grading, "solve", unbounded)
     row = compare(library=[Scripted()])["library"]
     assert (row["status"], row["true_error"], row["reference_error"]) == ("converged", None, None)

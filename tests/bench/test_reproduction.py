@@ -4,13 +4,13 @@ import pytest
 
 from mdpbench.bench.config import read_configs
 from mdpbench.bench.paper import table_configs
-from mdpbench.bench.reproduction import CLAIMS, Figure, Finding, Trial, verdict_table
+from mdpbench.bench.reproduction import CLAIMS, Experiment, Finding, Measurement, verdict_table
 
 SHARING, ELIMINATION, BOUNDS, RESCUE, PLAIN_WINS = CLAIMS
 
 
 def trial_of(problem):
-    return Trial(*read_configs([table_configs()[problem]]))
+    return Experiment(*read_configs([table_configs()[problem]]))
 
 
 @pytest.mark.parametrize(
@@ -32,14 +32,14 @@ def test_one_row_can_turn_a_verdict(claim, method, cost, ratio, holds):
     def made_up(_, name, cap):
         return costs.get(name, others) if costs.get(name, others) <= cap else math.inf
 
-    figure = claim.measure(trial_of("howard"), made_up)
-    assert (figure.ratio, claim.holds(figure.ratio)) == (pytest.approx(ratio), holds)
+    measurement = claim.measure(trial_of("howard"), made_up)
+    assert (measurement.ratio, claim.holds(measurement.ratio)) == (pytest.approx(ratio), holds)
 
 
 def test_a_cap_gives_the_same_answer_whether_or_not_the_run_is_remembered():
-    trial, work = trial_of("howard"), trial_of("howard").work("GS1+GSB")
+    experiment, work = trial_of("howard"), trial_of("howard").work("GS1+GSB")
     for _ in range(2):
-        assert [trial.work("GS1+GSB", cap) for cap in (work - 1, work)] == [math.inf, work]
+        assert [experiment.work("GS1+GSB", cap) for cap in (work - 1, work)] == [math.inf, work]
 
 
 def test_each_cost_of_a_reconstruction_is_lowered_and_raised_alone():
@@ -55,7 +55,7 @@ def test_each_cost_of_a_reconstruction_is_lowered_and_raised_alone():
 def test_the_verdict_says_where_a_claim_holds_and_where_it_is_fragile():
     ratios = {SHARING: (2, 0.5), ELIMINATION: (0.5, 0.8), BOUNDS: (0.5, 3), RESCUE: (4, 8)}
     findings = [
-        Finding(claim, problem, Figure(ratio, ""), [1.1 * ratio, 1.5 * ratio])
+        Finding(claim, problem, Measurement(ratio, ""), [1.1 * ratio, 1.5 * ratio])
         for claim, pair in ratios.items()
         for problem, ratio in zip("ab", pair, strict=True)
     ]

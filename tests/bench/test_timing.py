@@ -7,7 +7,7 @@ from mdpbench.bench.cases import Case, Cases, PlannedModel, plan
 from mdpbench.bench.record import Settings
 from mdpbench.bench.timing import Finished, Started
 from mdpbench.bench.workers import time_task
-from mdpbench.loading import ModelSource
+from mdpbench.problems.loading import ModelSource
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def measured(monkeypatch):
         scripts = {method: iter(script) for method, script in times.items()}
 
         def scripted(method, model, goal, threads, watch):
-            solution = solve("SSA+MQB", model, goal._replace(cpu_limit=None), 1, watch)
+            solution = solve("SSA+MQB", model, replace(goal, cpu_limit=None), 1, watch)
             seconds = next(scripts[method])
             if goal.cpu_limit and seconds > goal.cpu_limit:
                 return replace(solution, status="EMP", cpu_seconds=goal.cpu_limit)
@@ -73,5 +73,5 @@ def test_the_b7700_clock_charges_work(measured):
     order, records = measured({"a": [1e-4]}, clock="b7700")
     assert order == "aA"
     assert records["a"].cpu_seconds == pytest.approx(records["a"].work * 15e-6)
-    goal = timing.goal_of(records["a"])
+    goal = timing.question_of(records["a"])
     assert (goal.cpu_limit, goal.work_limit) == (None, 20_000_000)

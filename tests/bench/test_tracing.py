@@ -6,11 +6,12 @@ import pytest
 import mdpbench
 from mdpbench import InputError
 from mdpbench.bench.results import read_results
-from mdpbench.bench.timing import goal_of
+from mdpbench.bench.timing import question_of
 from mdpbench.bench.tracing import saved_model, trace
-from mdpbench.methods import driver
-from mdpbench.methods.recipe import parse
+from mdpbench.solvers.recipes import parse
+from tests import samples
 from tests.bench.support import invoke, record, write
+from tests.samples import inner
 
 
 def saved(folder, problem, *arguments):
@@ -32,10 +33,10 @@ def test_a_trace_ends_where_the_saved_row_did(tmp_path, limit):
 
 def test_a_long_trace_is_thinned_to_the_narrowest_bounds_so_far():
     model, row, whole = mdpbench.load("hastings"), record("GS1+GSB", cpu_seconds=None), []
-    driver.run(model, parse(row.method), goal_of(row), trace=whole)
+    samples.run(model, parse(row.method), question_of(row), trace=whole)
     narrowest = dict(zip(whole, accumulate((p.error_bound for p in whole), min), strict=True))
     expected = {point._replace(error_bound=width) for point, width in narrowest.items()}
-    points = trace(model, row).points
+    points = trace(inner(model), row).points
     assert set(points) < expected
     assert (points[0], points[-1]) == (whole[0], whole[-1])
 

@@ -2,10 +2,11 @@ import json
 
 import pytest
 
-from mdpbench import __version__, shipped
+from mdpbench import __version__
 from mdpbench.bench.baseline import changes, guarded_cases
 from mdpbench.bench.results import Results, read_results
-from mdpbench.bench.timing import goal_of
+from mdpbench.bench.timing import question_of
+from mdpbench.util import shipped
 from tests.bench.support import ENDLESS, invoke, record, saved_runs, write
 
 CONFIG = "problem: howard\nmethods: [SSA+MQB, BISECTION GS2]\nrelative_to: state\n"
@@ -29,7 +30,7 @@ def test_the_shipped_baseline_has_the_36_rows_and_auto():
     baseline = read_results(shipped.RESULTS / "baseline.json").records
     assert [(record.problem, record.method) for record in baseline] == planned
     assert (len(planned), sum(method == "auto" for _, method in planned)) == (40, 4)
-    assert all(goal_of(case.settings).cpu_limit is None for case in cases)
+    assert all(question_of(case.settings).cpu_limit is None for case in cases)
 
 
 @pytest.mark.parametrize("name", ["iterations", "bisections", "work", "status"])

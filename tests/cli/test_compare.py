@@ -6,13 +6,13 @@ from contextlib import closing
 
 import pytest
 
-from mdpbench import shipped
 from mdpbench.bench.paper import table_configs
 from mdpbench.bench.workers import run_locally
 from mdpbench.cli.options import FORMATS
-from mdpbench.loading import ModelSource
-from mdpbench.model.mdp import fingerprint
+from mdpbench.problems.loading import ModelSource
+from mdpbench.util import shipped
 from tests.bench.support import counts, invoke, runs, write
+from tests.samples import fingerprint
 
 HOWARD = ("compare", "--problem", "howard")
 

@@ -12,7 +12,7 @@ from mdpbench.cli import main
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    shutil.copytree(Path(__file__).parents[1] / "policies/inputs", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(Path(__file__).parents[1] / "analysis/inputs", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     Path("jump.csv").write_text("far,jump\nnear,walk\n")
     Path("never.csv").write_text("".join(f"{state},keep\n" for state in range(90)))

@@ -5,9 +5,9 @@ import sys
 import pytest
 
 from mdpbench.cli import main, progress
-from mdpbench.methods.registry import describe_steps
-from mdpbench.methods.solution import Progress
-from mdpbench.problems import problem_names
+from mdpbench.problems.problem import problem_names
+from mdpbench.solvers.steps import describe_steps
+from mdpbench.solvers.stopping import Progress
 from tests.bench.support import invoke
 
 

@@ -1,8 +1,8 @@
 import pytest
 
-from mdpbench import shipped
 from mdpbench.bench.results import Results, results_json
 from mdpbench.cli.options import FORMATS
+from mdpbench.util import shipped
 from tests.bench.support import invoke, record, runs, write
 
 

@@ -12,7 +12,7 @@ def lines(markdown):
 
 
 def test_the_kept_report_has_what_is_counted_today(monkeypatch, coarse_clocks):
-    """On the two quick problems. tests/methods/test_driver.py checks the counts of all four.
+    """On the two quick problems. tests/solvers/test_loop.py checks the counts of all four.
 
     The clock is one on which most of the runs are shorter than a tick.
     """

@@ -8,7 +8,6 @@ import pytest
 from click.testing import CliRunner
 
 from mdpbench.cli import main
-from mdpbench.methods.watchdog import Watchdog
 
 PUTERMAN = """\
 state,action,next_state,probability,reward
@@ -139,7 +138,7 @@ def test_ctrl_c_shows_the_bounds_reached(solve, monkeypatch):
     def interrupt(self, gap):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Watchdog, "sees_no_progress", interrupt)
+    monkeypatch.setattr("mdpbench.solvers.loop._Watchdog.sees_no_progress", interrupt)
     result = solve("--format", "json", "--method", "SSA+MQB")
     fields = json.loads(result.stdout)
     assert (result.exit_code, fields["status"]) == (130, "EMP")

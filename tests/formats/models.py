@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import mdpbench
-from mdpbench.model.mdp import fingerprint
+from tests.samples import fingerprint
 
 INPUTS = Path(__file__).parent / "inputs"
 

@@ -8,6 +8,7 @@ import pytest
 import mdpbench
 from mdpbench.formats import csv_model, limits
 from tests.formats.models import identity, pairs, refused
+from tests.samples import inner
 
 HEADER = "state,action,next_state,probability,reward\n"
 CLEAN = f"""{HEADER}good,run,good,0.75,1200.5
@@ -194,7 +195,7 @@ def test_bad_files_of_rewards(read, content, parts):
 
 def exported(model, delimiter=","):
     file = io.BytesIO()
-    csv_model.write(model, file, delimiter)
+    csv_model.write(inner(model), file, delimiter)
     return file.getvalue()
 
 

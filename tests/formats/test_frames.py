@@ -72,5 +72,5 @@ def test_pandas_is_not_imported_for_a_file(tmp_path):
     path = write(tmp_path, "m.csv", ",".join(COLUMNS) + "\n0,0,0,1,0\n")
     code = "import sys, mdpbench; mdpbench.load(sys.argv[1], discount=0); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True)
-    assert b"mdpbench.loading" in done.stdout.split()
+    assert b"mdpbench.problems.loading" in done.stdout.split()
     assert b"pandas" not in done.stdout.split()

@@ -7,6 +7,7 @@ import pytest
 import mdpbench
 from mdpbench.formats import limits, npz
 from tests.formats.models import INPUTS, identity, pairs, refused
+from tests.samples import inner
 
 P = np.array([[[0.5, 0.5], [0.8, 0.2]], [[0, 1], [0.1, 0.9]]])
 R = np.array([[5, 10], [-1, 2]])
@@ -50,7 +51,7 @@ def test_export_reads_back_bit_for_bit(load, labels):
         [0, 0, 1], [0.1, -0.0, 1e200], [1, 0, 1], P[0], 1 / 3, minimize=True, **labels
     )
     file = io.BytesIO()
-    npz.write(model, file)
+    npz.write(inner(model), file)
     assert identity(load("m.npz", file.getvalue())) == identity(model)
 
 
@@ -143,7 +144,7 @@ def test_an_export_needs_all_its_parts(load, caplog):
         [0, 1], [1, 2], P[0], 0.5, ["x", "y"], state_labels=["a", "b"], durations=[1, 2]
     )
     file = io.BytesIO()
-    npz.write(model, file)
+    npz.write(inner(model), file)
     arrays = dict(np.load(io.BytesIO(file.getvalue())))
     assert identity(load("m.npz", archive(**arrays))) == identity(model)
     assert not caplog.text

@@ -8,10 +8,10 @@ import pytest
 import mdpbench
 from mdpbench import MDP, solve
 from mdpbench.formats.settings import VERSION_KEY
-from mdpbench.loading import ModelSource
-from mdpbench.model.mdp import fingerprint
-from mdpbench.problems import problem_names
+from mdpbench.problems.loading import ModelSource
+from mdpbench.problems.problem import problem_names
 from tests.formats.models import identity, refused
+from tests.samples import fingerprint
 
 TIMED = """\
 state,action,next_state,probability,reward,days

@@ -93,7 +93,7 @@ def test_old_code_is_not_loaded_if_only_the_new_index_was_written(fresh, tmp_pat
 
 def test_the_cache_follows_the_text_of_every_kernel_file_and_not_its_date(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "mdpbench", ignore=shutil.ignore_patterns("*.nb?"))
-    script = "import numpy; from mdpbench.kernels.gains import extent; print(extent(numpy.ones(2)))"
+    script = "import numpy, mdpbench.kernels.bounds as b; print(b.magnitude_range(numpy.ones(2)))"
 
     def run(**settings):
         settings = os.environ | {"PYTHONPATH": str(tmp_path)} | settings

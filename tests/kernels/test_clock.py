@@ -3,7 +3,7 @@ import time
 import pytest
 
 import mdpbench
-from mdpbench.kernels.clock import clock_tick, cpu_clock
+from mdpbench.util.clock import clock_tick, cpu_clock
 
 TICK = 1 / 64
 
@@ -13,7 +13,7 @@ def clocks(monkeypatch, coarse_clocks):
     """Scripted clocks. `clocks(cpu, wall)` lets that much time pass."""
     assert clock_tick() == TICK
     now = {"cpu": 0.0, "wall": 0.0}
-    monkeypatch.setattr("mdpbench.kernels.clock.clock_tick", lambda: TICK)
+    monkeypatch.setattr("mdpbench.util.clock.clock_tick", lambda: TICK)
     monkeypatch.setattr(time, "thread_time", lambda: int(now["cpu"] * 64) / 64)
     monkeypatch.setattr(time, "perf_counter", lambda: now["wall"])
     return lambda cpu, wall: now.update(cpu=now["cpu"] + cpu, wall=now["wall"] + wall)

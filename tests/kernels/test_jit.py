@@ -1,11 +1,12 @@
-"""What holds for all kernels. Their results are tested through the steps, in tests/methods."""
+"""What holds for all kernels. Their results are tested through the steps, in tests/solvers."""
 
 import numba
 import numpy as np
 import pytest
 
 from mdpbench.kernels.arithmetic import row_product
-from mdpbench.kernels.jit import Floats, Indices, cpu_clock, kernel
+from mdpbench.kernels.jit import Floats, Indices, kernel
+from mdpbench.util.clock import cpu_clock
 
 
 def compiled(function):
@@ -48,7 +49,7 @@ def test_a_row_is_summed_in_one_fixed_order():
 
 
 def test_compiling_is_not_on_the_clock(monkeypatch):
-    monkeypatch.setattr("mdpbench.kernels.clock._compiler.seconds", 0.0)
+    monkeypatch.setattr("mdpbench.util.clock._compiler.seconds", 0.0)
     now = [0.0]
     monkeypatch.setattr("time.thread_time", lambda: now[0])
     before = cpu_clock()

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from mdpbench import MDP, threads
+from mdpbench import MDP
 from mdpbench.kernels import rows as kernels
 from mdpbench.kernels.arithmetic import row_product, sorted_row_product
 from mdpbench.kernels.jit import Floats, Floats2D, Indices, kernel
 from mdpbench.model import rows
+from mdpbench.util import threads
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mdpbench import MDP
-from mdpbench.model.classes import Classes, find_classes
+from mdpbench.analysis.structure import Classes, find_classes
 
 
 def by_matrix_powers(moves):

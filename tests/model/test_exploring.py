@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from mdpbench import MDP, InputError, solve
-from mdpbench.model import exploring, row_store
-from mdpbench.model.mdp import fingerprint
+from mdpbench.model import exploring
+from mdpbench.model import rows as row_store
+from tests.samples import fingerprint
 
 
 class Shelf(NamedTuple):

@@ -11,6 +11,7 @@ import mdpbench
 from mdpbench.formats import csv_model, npz
 from mdpbench.model.labels import json_label
 from tests.formats.models import identity, refused
+from tests.samples import inner
 
 Cell = namedtuple("Cell", "row column")
 Move = enum.IntEnum("Move", "LEFT RIGHT")
@@ -40,7 +41,7 @@ def labelled(labels, **actions):
 
 def exported(model, path):
     with path.open("wb") as file:
-        WRITERS[path.name](model, file)
+        WRITERS[path.name](inner(model), file)
     return path
 
 

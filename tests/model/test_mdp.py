@@ -7,8 +7,9 @@ import pytest
 import scipy.sparse
 
 from mdpbench import MDP
-from mdpbench.model.mdp import fingerprint, form_of
+from mdpbench.api.mdp import mdp_of, model_of
 from tests.formats.models import identity, pairs, refused
+from tests.samples import fingerprint, rows_of
 
 STATES, REWARDS = [0, 0, 1, 1], [5.0, 10.0, -1.0, 2.0]
 MOVES = np.array([[0.5, 0.5], [0, 1], [0, 1], [0.5, 0.5]])
@@ -97,7 +98,7 @@ def test_shared_rows_are_never_expanded():
 
 
 def test_unsharing_keeps_the_model():
-    unshared = replace(make(), _form=form_of(make()).unshared())
+    unshared = mdp_of(replace(model_of(make()), sparse=rows_of(make()).unshared()))
     assert (unshared.n_rows, pairs(unshared)) == (4, pairs(make()))
 
 

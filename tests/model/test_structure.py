@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 
 from mdpbench import MDP, load, solve
-from mdpbench.model.structure import analyse
+from mdpbench.analysis import structure
 from tests.model.shapes import islands, line, shuffled, walk
+from tests.samples import inner
+
+
+def analyse(model):
+    return structure.analyse(inner(model))
 
 
 def test_size_and_sharing():

@@ -9,13 +9,15 @@ import pytest
 import mdpbench
 from mdpbench import InputError
 from tests.bench.support import record
+from tests.samples import inner
 
 pytest.importorskip("matplotlib")
 
+from mdpbench.api.solution import result_of
 from mdpbench.bench.figures import draw_bounds, draw_profile, draw_times, performance_ratios
 from mdpbench.bench.tracing import Trace
-from mdpbench.methods.solution import Progress
 from mdpbench.plots import layout, sparsity
+from mdpbench.solvers.stopping import Progress
 
 
 def line(panel, label):
@@ -142,7 +144,7 @@ def test_the_pattern_is_that_of_the_optimal_policy(monkeypatch, name, block):
         for state, end in enumerate(model.starts[1:])
     ]
     dense = model.transitions[model.rows[pairs]].toarray() > 0
-    (panel,) = sparsity.draw([sparsity.Policy(name, model, solution)]).axes
+    (panel,) = sparsity.draw([sparsity.Policy(name, inner(model), result_of(solution))]).axes
     expected = dense.reshape(cells, block, cells, block).any(axis=(1, 3))
     assert np.array_equal(panel.images[0].get_array(), expected)
     assert f"Optimal policy: {model.n_states:,} states, {dense.sum():,} non" in panel.get_title()

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from mdpbench import MDP, InputError, load, solve
+from tests.samples import inner
 
 pytest.importorskip("matplotlib")
 
+from mdpbench.api.solution import result_of
 from mdpbench.plots.policy import draw
 from mdpbench.plots.sparsity import Policy
 
@@ -16,7 +18,7 @@ Cell = namedtuple("Cell", "x y z")
 
 
 def panels(model, fixed=(), **choice):
-    figure = draw([Policy("m", model, solve(model, **choice))], dict(fixed))
+    figure = draw([Policy("m", inner(model), result_of(solve(model, **choice)))], dict(fixed))
     return *figure.axes[:2], figure.get_supxlabel().replace("\N{NO-BREAK SPACE}", " ")
 
 
@@ -77,7 +79,7 @@ def test_a_policy_that_changes_only_in_the_first_few_states_is_enlarged():
 
 def test_the_rows_of_a_study_colour_an_action_alike():
     models = [cells(4, 4, 1), cells(5, 4, 1)]
-    figure = draw([Policy("m", model, solve(model)) for model in models], {})
+    figure = draw([Policy("m", inner(model), result_of(solve(model))) for model in models], {})
     small, large = (figure.axes[n].collections[0] for n in (0, 2))
     assert small.get_array()[3].tolist() == large.get_array()[3].tolist()
     assert small.get_clim() == large.get_clim() == (0, 43)
@@ -87,7 +89,7 @@ def test_an_enum_is_fixed_by_its_name():
     mode = Enum("Mode", "LOW HIGH")
     states = list(product(range(4), mode))
     model = MDP.from_pairs(range(8), range(8), np.eye(8), 0, state_labels=states)
-    assert "Mode.HIGH" in panels(model, {"state[1]": "high"})[2]
+    assert "= HIGH" in panels(model, {"state[1]": "high"})[2]
     with pytest.raises(InputError, match="its values are 'LOW' and 'HIGH'"):
         panels(model, {"state[1]": "hot"})
 
@@ -105,14 +107,16 @@ def test_many_named_actions_have_one_scale_in_all_rows():
         MDP.from_pairs(range(12), np.ones(12), np.eye(12), 0, codes, action_labels=names)
         for codes in (np.arange(4, 16), np.arange(12))
     ]
-    figure = draw([Policy("m", model, solve(model)) for model in models], {})
+    figure = draw([Policy("m", inner(model), result_of(solve(model))) for model in models], {})
     later, earlier = (figure.axes[n].lines[0].get_ydata()[::2] for n in (0, 2))
     assert (list(later), list(earlier)) == (list(range(4, 16)), list(range(12)))
 
 
 def test_the_periods_of_all_rows_share_their_colours():
     model = load("howard")
-    figure = draw([Policy("m", model, solve(model, horizon=n)) for n in (2, 30)], {})
+    figure = draw(
+        [Policy("m", inner(model), result_of(solve(model, horizon=n))) for n in (2, 30)], {}
+    )
     short, long = ([tick.get_text() for tick in bar.get_yticklabels()] for bar in figure.axes[4:])
     assert short == long
     assert {"keep", "buy age 16", "buy age 36"} <= set(short)

@@ -1,6 +1,6 @@
 import pytest
 
-from mdpbench import catalogue
+from mdpbench.util import catalogue
 
 
 @pytest.fixture(autouse=True)

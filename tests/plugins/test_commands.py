@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from mdpbench import catalogue
 from mdpbench.bench import processes, workers
 from mdpbench.cli import main
+from mdpbench.util import catalogue
 from tests.bench.support import counts, invoke, runs, write
 from tests.plugins.support import PLUGIN, SHOP, edit, write_shop
 

@@ -1,5 +1,6 @@
 """`mdpbench.compare`, and users' solvers."""
 
+import doctest
 import gc
 import os
 import subprocess
@@ -13,8 +14,10 @@ import numpy as np
 import pytest
 
 import mdpbench
-from mdpbench import MDP, InputError, catalogue
+from mdpbench import MDP, InputError
+from mdpbench.bench import comparing, decorators
 from mdpbench.plugins.transfer import survives_fork
+from mdpbench.util import catalogue
 from tests.oracle import optimal_values
 from tests.plugins.support import overwrite
 from tests.samples import random_model
@@ -176,3 +179,9 @@ def test_a_solver_can_allow_for_durations(criterion):
     model = MDP.from_pairs([0, 1], [3, 5], np.eye(2), 0.9, durations=[2, 0.5])
     (record,) = mdpbench.compare(model, [stay], criterion=criterion, repeats=1)
     assert (record.status, record.true_error < 1e-9) == ("converged", True)
+
+
+@pytest.mark.parametrize("module", [comparing, decorators])
+def test_the_examples_in_the_docstrings_run(module):
+    failed, attempted = doctest.testmod(module)
+    assert failed == 0 < attempted

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from mdpbench import catalogue
 from mdpbench.plugins import digests, files
+from mdpbench.util import catalogue
 from tests.plugins.support import edit
 
 CODE = '''"""Steps."""

@@ -13,10 +13,8 @@ import pytest
 
 import mdpbench
 from mdpbench import MDP, InputError
-from mdpbench.methods.driver import run
-from mdpbench.methods.recipe import parse
-from mdpbench.model.mdp import fingerprint
-from tests.methods.criteria.test_criteria_guarantee import (
+from mdpbench.api.user_steps import recipe_of as parse
+from tests.criteria.test_criteria_guarantee import (
     assert_within,
     draw_goal,
     draw_model,
@@ -24,7 +22,7 @@ from tests.methods.criteria.test_criteria_guarantee import (
 )
 from tests.oracle import Exact, Undiscounted, chosen_pairs, optimal_values
 from tests.plugins.support import overwrite
-from tests.samples import random_model
+from tests.samples import fingerprint, random_model, run
 
 CASES = int(os.environ.get("STEP_CASES", 40))
 ANY = ["SSA+MQB WILD", "WILD SSA+MQB+AE 3*VI WILD", "PI WILD", "UNSHARED SSA+GSB WILD VI"]

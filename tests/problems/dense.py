@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mdpbench.problems import read_problem
+from mdpbench import load
 
 
 def build(name, **parameters):
-    return read_problem(name).with_parameters(parameters).build()
+    return load(name, parameters=parameters)
 
 
 def _gains(model, transitions, value):

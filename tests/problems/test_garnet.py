@@ -3,9 +3,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from mdpbench.model.mdp import fingerprint
 from mdpbench.problems import garnet
 from tests.problems.dense import build
+from tests.samples import fingerprint
 
 
 @pytest.mark.parametrize(("states", "successors"), [(50_000, 10), (7, 7), (1, 1)])

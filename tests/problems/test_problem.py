@@ -5,11 +5,12 @@ import shutil
 
 import pytest
 
-from mdpbench import InputError, shipped
-from mdpbench.model.mdp import fingerprint
-from mdpbench.problems import problem_names, read_problem
-from mdpbench.problems.problem import _generator
+from mdpbench import InputError
+from mdpbench.problems import read_problem
+from mdpbench.problems.problem import _generator, problem_names
+from mdpbench.util import shipped
 from tests.problems.dense import build
+from tests.samples import fingerprint
 
 # Iteration counts are guarded, so these must be the same on every platform and in every release.
 DIGESTS = {

@@ -3,10 +3,11 @@ import json
 import pytest
 
 from mdpbench import load, solve
-from mdpbench.methods.recipe import parse
-from mdpbench.methods.solution import Goal
+from mdpbench.criteria.base import Question
 from mdpbench.report.structure import render, suggested_recipes
+from mdpbench.solvers.recipes import parse
 from tests.model.shapes import islands, line, shuffled
+from tests.samples import inner
 
 SLOW = {
     "hastings": lambda: load("hastings"),
@@ -19,7 +20,7 @@ SLOW = {
 
 
 def shown(model):
-    return json.loads(render(model, Goal(), "json", "model", False))
+    return json.loads(render(inner(model), Question(), "json", "model", False))
 
 
 @pytest.mark.parametrize("name", SLOW)
@@ -37,7 +38,7 @@ def test_the_advice_is_what_auto_does_and_saves_work_on_slow_models(name):
 def test_suggested_recipes(name):
     model = SLOW[name]()
     recipes, expected = (
-        suggested_recipes(model, Goal()),
+        suggested_recipes(inner(model), Question()),
         [one["recipe"] for one in shown(model)["advice"]],
     )
     assert recipes[: 2 + len(expected)] == ["auto", "SSA+MQB", *expected]
@@ -46,6 +47,6 @@ def test_suggested_recipes(name):
 
 def test_hopeless_recipes_are_left_out_of_large_models():
     dear = {"LP", "UNSHARED SSA+MQB"}
-    assert dear <= set(suggested_recipes(load("hastings"), Goal()))
+    assert dear <= set(suggested_recipes(inner(load("hastings")), Question()))
     large = load("hastings", parameters={"ages": 200, "levels": 60})
-    assert not dear & set(suggested_recipes(large, Goal()))
+    assert not dear & set(suggested_recipes(inner(large), Question()))

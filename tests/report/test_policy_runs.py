@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from mdpbench import MDP, load, solve
-from mdpbench.policies.variables import variables_of
+from mdpbench.api.solution import result_of
+from mdpbench.model.variables import variables_of
 from mdpbench.report.policy_runs import span, summary
 
 Shop = namedtuple("Shop", "stock day")
@@ -16,9 +17,11 @@ class Tank:
     level: float
 
 
-def solution_of(policy):
+def solved(policy):
     n, states, actions = len(policy), list(policy), list(policy.values())
-    return solve(MDP.from_pairs(range(n), np.ones(n), np.eye(n), 0.5, actions, state_labels=states))
+    return result_of(
+        solve(MDP.from_pairs(range(n), np.ones(n), np.eye(n), 0.5, actions, state_labels=states))
+    )
 
 
 @pytest.mark.parametrize(
@@ -47,35 +50,35 @@ def test_spans():
 
 def test_runs_follow_the_numbers_and_not_the_order_of_the_states():
     states = np.random.default_rng(0).permutation(100).tolist()
-    columns, _ = summary(solution_of({n: "buy" if n < 30 else "wait" for n in states}), 10)
+    columns, _ = summary(solved({n: "buy" if n < 30 else "wait" for n in states}), 10)
     assert (columns["states"], columns["action"]) == (["0-29", "30-99"], ["buy", "wait"])
 
 
 def test_runs_go_along_the_variable_that_gives_fewest():
     policy = {(x, y): int(x > 5 + y) for x in range(30) for y in range(3)} | {"end": 0}
-    assert summary(solution_of(policy), 7)[0]["states"][::3] == ["(0-5, 0)", "(7-29, 1)", "end"]
-    assert summary(solution_of(policy), 4)[0]["actions"][2] == "0-7: 0; 8-29: 1"
-    assert "colon" in summary(solution_of(policy), 4)[1][0]
+    assert summary(solved(policy), 7)[0]["states"][::3] == ["(0-5, 0)", "(7-29, 1)", "end"]
+    assert summary(solved(policy), 4)[0]["actions"][2] == "0-7: 0; 8-29: 1"
+    assert "colon" in summary(solved(policy), 4)[1][0]
 
 
 def test_too_many_runs_are_sampled_from_end_to_end():
-    columns, (note, _) = summary(solution_of({n: n % 2 for n in range(301)}), 3)
+    columns, (note, _) = summary(solved({n: n % 2 for n in range(301)}), 3)
     assert columns["states"] == ["0", "150", "300"]
     assert "3 of 301 runs" in note
 
 
 def test_a_solution_shows_its_policy_at_a_prompt_and_in_a_notebook():
     assert "0-73 keep" in " ".join(repr(solve(load("bus-engines"))).split())
-    small = solution_of({"<b>": "\x1b"})
+    small = solved({"<b>": "\x1b"})
     assert "<td>&lt;b&gt;</td>" in small._repr_html_()
     assert "converged" in repr(small)
     assert "\x1b" not in repr(small)
 
 
 def test_a_table_without_values_says_what_they_are():
-    columns, notes = summary(solve(load("bus-engines"), criterion="average"), 10)
+    columns, notes = summary(result_of(solve(load("bus-engines"), criterion="average")), 10)
     assert list(columns) == ["states", "action", "count"]
     assert notes == ["The gain is 0.168185 in every state."]
-    columns, (_, note) = summary(solve(load("hastings")), 10)
+    columns, (_, note) = summary(result_of(solve(load("hastings"))), 10)
     assert list(columns) == ["states", "actions"]
     assert note.startswith("The value ranges from 197707 in state age 1 level 1 to 207314")

@@ -1,33 +1,46 @@
 import csv
 import json
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
-from mdpbench import MDP, Solution
+from mdpbench import MDP, solve
+from mdpbench.api.solution import result_of
 from mdpbench.report.solution import Solved, render
 
 
 def solved(lower, upper, labels=None, status="converged"):
     lower, upper, n = np.array(lower, float), np.array(upper, float), len(lower)
     model = MDP.from_pairs(range(n), np.zeros(n), np.eye(n), 0.5, labels, state_labels=labels)
-    solution = Solution(
+    result = replace(
+        result_of(solve(model)),
         status=status,
-        method="auto",
-        states=model.states,
         value=(lower + upper) / 2,
         lower=lower,
         upper=upper,
-        policy=model.actions,
-        error_bound=float((upper - lower).max()),
-        iterations=3,
-        bisections=0,
-        work=9,
-        cpu_seconds=0.1,
         notes=("Chose PI, as the model is small.",),
     )
-    return Solved("m.csv", model, solution)
+    return Solved("m.csv", result, is_verbose=True)
+
+
+def printed(rewards, **options):
+    n = len(rewards)
+    solution = solve(MDP.from_pairs(range(n), rewards, np.eye(n), 0.9), **options)
+    return render(Solved("m.csv", result_of(solution)), "text")
+
+
+def test_a_value_has_no_more_digits_than_a_reader_wants():
+    text = printed([1, 1 / 3, 0, 1e-9, 1234567.81])
+    values = [line.split()[2:] for line in text.splitlines()[4:9]]
+    assert values == [["10"], ["3.33333"], ["0"], ["1e-08"], ["12345678"]]
+    assert "Notes" not in text
+
+
+def test_the_digits_follow_the_tolerance():
+    assert " 3.333333333\n" in printed([1 / 3], rtol=1e-10)
+    assert "lower" in printed([1, 2], method="GS1+GSB 2*VI SSA+MQB", rtol=0)
 
 
 @pytest.mark.parametrize("scale", [1e-300, 1e-9, 1e-4, 1, 1e11, 1e13, 1e250])

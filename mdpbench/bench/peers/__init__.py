@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from typing import NamedTuple
 
 from mdpbench.bench.peers import mdpsolver, pymdptoolbox, quantecon, storm
-from mdpbench.bench.peers.base import Unshared, Variant
+from mdpbench.bench.peers.base import ModelArrays, Variant
 
 
 class Peer(NamedTuple):
@@ -14,7 +14,7 @@ class Peer(NamedTuple):
     module: str
     summary: str
     # The sensible ways to call it on these arrays, for this absolute error.
-    variants: Callable[[Unshared, float], Iterator[Variant]]
+    variants: Callable[[ModelArrays, float], Iterator[Variant]]
     criteria: tuple[str, ...] = ("discounted",)
     extra: str = "peers"
 

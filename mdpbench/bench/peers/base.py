@@ -1,23 +1,23 @@
-"""What every contender starts from, and how a way of calling one is described."""
+"""What every library starts from, and how a way of calling one is described."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from mdpbench.criteria.result import Result, Status
 from mdpbench.kernels.jit import Floats
-from mdpbench.methods.solution import Solution, Status
-from mdpbench.model.mdp import MDP, timing_of
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import Integers
 
 NO_ITERATION_CAP = 2**62
 
 
-class Unfit(Exception):
+class UnsupportedModel(Exception):
     """A library is known in advance to be unable to take this model."""
 
 
-class Unshared(NamedTuple):
+class ModelArrays(NamedTuple):
     """A model as plain arrays: a row for each pair, and rewards that are to be maximised."""
 
     states: Integers
@@ -30,12 +30,12 @@ class Unshared(NamedTuple):
     horizon: int | None = None
 
     @classmethod
-    def of(cls, model: MDP) -> "Unshared":
+    def of(cls, model: Model) -> "ModelArrays":
         starts = model.starts.astype(np.int64)
         states = np.repeat(np.arange(model.n_states), np.diff(starts))
         actions = np.arange(model.n_pairs) - starts[states]
         rewards = -model.rewards if model.minimize else model.rewards.copy()
-        discount = timing_of(model)[0]
+        discount = model.timing[0]
         return cls(states, actions, starts, rewards, model.transitions[model.rows], discount)
 
     @property
@@ -64,7 +64,7 @@ class Answer(NamedTuple):
     notes: Sequence[str] = ()
 
     @classmethod
-    def of(cls, solution: Solution) -> "Answer":
+    def of(cls, solution: Result) -> "Answer":
         return cls(solution.value, *(getattr(solution, name) for name in cls._fields[1:]))
 
 
@@ -73,7 +73,7 @@ class Variant(NamedTuple):
 
     form: str
     options: Mapping[str, Any]
-    set_up: Callable[[Unshared], Any]
+    set_up: Callable[[ModelArrays], Any]
     solve: Callable[[Any], Any]
     read: Callable[[Any], Answer]  # not timed
     serial: bool = False  # known to use one thread, so that its wall time is its CPU time

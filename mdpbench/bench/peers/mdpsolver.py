@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpbench.bench.peers.base import Answer, Unshared, Variant
+from mdpbench.bench.peers.base import Answer, ModelArrays, Variant
 from mdpbench.bench.peers.memory import require
 
 _STANDARD: list[dict[str, Any]] = [
@@ -23,7 +23,7 @@ _UNUSED_DISCOUNT = 0.99  # it asks for one below 1 even under the average
 _BYTES_PER_NONZERO, _BYTES_PER_PAIR = 95, 270
 
 
-def variants(parallel: bool, arrays: Unshared, epsilon: float) -> Iterator[Variant]:
+def variants(parallel: bool, arrays: ModelArrays, epsilon: float) -> Iterator[Variant]:
     size = _BYTES_PER_NONZERO * arrays.transitions.nnz + _BYTES_PER_PAIR * len(arrays.rewards)
     require(size, "it takes the unshared rows as Python lists")
     for options in (
@@ -33,7 +33,7 @@ def variants(parallel: bool, arrays: Unshared, epsilon: float) -> Iterator[Varia
         yield Variant("sparse lists", options, _set_up, solve, _read, serial=not parallel)
 
 
-def _set_up(arrays: Unshared) -> tuple[Any, Unshared]:
+def _set_up(arrays: ModelArrays) -> tuple[Any, ModelArrays]:
     import mdpsolver
 
     matrix, starts = arrays.transitions, arrays.starts.tolist()
@@ -52,13 +52,13 @@ def _split(items: list[Any], offsets: list[int]) -> list[Any]:
     return [items[first:last] for first, last in pairwise(offsets)]
 
 
-def _solve(problem: tuple[Any, Unshared], **options: Any) -> tuple[Any, Unshared]:
+def _solve(problem: tuple[Any, ModelArrays], **options: Any) -> tuple[Any, ModelArrays]:
     model, arrays = problem
     model.solve(criterion=arrays.criterion, makeFinalCheck=False, **options)  # it only warns
     return problem
 
 
-def _read(problem: tuple[Any, Unshared]) -> Answer:
+def _read(problem: tuple[Any, ModelArrays]) -> Answer:
     model, arrays = problem
     values = np.array(model.getValueVector())
     if arrays.criterion != "average":

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from mdpbench.bench.peers.base import Unfit
+from mdpbench.bench.peers.base import UnsupportedModel
 
 _PROC, _GROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 # A container's files in versions 2 and 1: its limit, its use, and the cache in that use.
@@ -23,7 +23,7 @@ _GROUP_FILES = (
 )
 
 
-class TooLarge(Unfit):
+class TooLarge(UnsupportedModel):
     """Known in advance not to fit."""
 
 
@@ -53,7 +53,7 @@ def limit_this_process() -> None:
                 resource.setrlimit(resource.RLIMIT_AS, (limit, hard))
 
 
-class Watch:
+class Monitor:
     """What a child of this process takes beyond what it inherited. Only Linux tells."""
 
     def __init__(self, process_id: int) -> None:
@@ -72,7 +72,7 @@ class Watch:
             return ""
         return f"it had taken {taken / 1e9:.3g} GB, and only {left / 1e9:.3g} GB were left"
 
-    def suspicion(self) -> str:
+    def crash_hint(self) -> str:
         """To add to a crash: native code such as SuperLU crashes when it is refused memory."""
         if self._allowed is None or self._asked < self._allowed / 2:
             return ""

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from mdpbench.bench.peers.base import NO_ITERATION_CAP, Answer, Unshared, Variant
+from mdpbench.bench.peers.base import NO_ITERATION_CAP, Answer, ModelArrays, Variant
 from mdpbench.bench.peers.memory import require
 
 _DEPTHS = (10, 100)  # of the partial evaluation, which it calls max_iter; the first is its default
 _CLASSES = {"average": "RelativeValueIteration, ", "horizon": "FiniteHorizon, "}
 
 
-def variants(method: str, arrays: Unshared, epsilon: float) -> Iterator[Variant]:
+def variants(method: str, arrays: ModelArrays, epsilon: float) -> Iterator[Variant]:
     # Its check of each sparse matrix holds two dense ones at once.
     require(2 * 8 * arrays.n_states**2, "it makes dense matrices of states × states")
     for dense in (True, False) if arrays.suits_dense() else (False,):
@@ -25,7 +25,7 @@ def variants(method: str, arrays: Unshared, epsilon: float) -> Iterator[Variant]
             yield Variant(form, options, set_up, _solve, partial(_read, arrays.criterion))
 
 
-def _set_up(method: str, dense: bool, epsilon: float, options: Any, arrays: Unshared) -> Any:
+def _set_up(method: str, dense: bool, epsilon: float, options: Any, arrays: ModelArrays) -> Any:
     from mdptoolbox import mdp
 
     # Every state needs every action. Repeating its last one changes no value.

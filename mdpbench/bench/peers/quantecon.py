@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpbench.bench.peers.base import NO_ITERATION_CAP, Answer, Unshared, Variant
+from mdpbench.bench.peers.base import NO_ITERATION_CAP, Answer, ModelArrays, Variant
 
 # k is the depth of the partial evaluation, 20 by default. The default start, the least reward for
 # ever, can take several times as long as that of its other methods.
@@ -15,7 +15,7 @@ _MPI_OPTIONS: list[dict[str, Any]] = [
 ]
 
 
-def variants(method: str, arrays: Unshared, epsilon: float) -> Iterator[Variant]:
+def variants(method: str, arrays: ModelArrays, epsilon: float) -> Iterator[Variant]:
     forms = {"sparse pairs": _sparse_pairs}
     if arrays.suits_dense():
         forms |= {"dense pairs": _dense_pairs, "product form": _product}
@@ -30,7 +30,7 @@ def variants(method: str, arrays: Unshared, epsilon: float) -> Iterator[Variant]
             yield Variant(form, options, set_up, solve, _read, serial)
 
 
-def _sparse_pairs(arrays: Unshared) -> Any:
+def _sparse_pairs(arrays: ModelArrays) -> Any:
     from quantecon.markov import DiscreteDP
 
     return DiscreteDP(
@@ -38,11 +38,11 @@ def _sparse_pairs(arrays: Unshared) -> Any:
     )
 
 
-def _dense_pairs(arrays: Unshared) -> Any:
+def _dense_pairs(arrays: ModelArrays) -> Any:
     return _sparse_pairs(arrays._replace(transitions=arrays.transitions.toarray()))
 
 
-def _product(arrays: Unshared) -> Any:
+def _product(arrays: ModelArrays) -> Any:
     from quantecon.markov import DiscreteDP
 
     shape = (arrays.n_states, arrays.most_actions)

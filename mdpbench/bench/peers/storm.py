@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from mdpbench.bench.peers.base import NO_ITERATION_CAP, Answer, Unfit, Unshared, Variant
+from mdpbench.bench.peers.base import (
+    NO_ITERATION_CAP,
+    Answer,
+    ModelArrays,
+    UnsupportedModel,
+    Variant,
+)
 from mdpbench.bench.peers.memory import require
 
 _DISCOUNTED_SOLVERS = (
@@ -46,14 +52,16 @@ class _Query(NamedTuple):
     goal: list[int]  # where Storm has a chance of 1, and nothing is left to earn
 
 
-def variants(arrays: Unshared, epsilon: float) -> Iterator[Variant]:
+def variants(arrays: ModelArrays, epsilon: float) -> Iterator[Variant]:
     if arrays.criterion == "discounted":
         ways = [(_UNTIL_END, options) for options in _DISCOUNTED_SOLVERS]
         ways.append((f"Cdiscount={arrays.discount:.17f}", {}))
     elif arrays.criterion == "average":
         ways = [(_LONG_RUN, {})]
     elif arrays.rewards.min() < 0 < arrays.rewards.max():
-        raise Unfit("Storm's total reward needs rewards of one sign, and this model has both")
+        raise UnsupportedModel(
+            "Storm's total reward needs rewards of one sign, and this model has both"
+        )
     else:
         # The reward until the end is the total reward only if the end is reached.
         paths = [_REACH, _UNTIL_END, _FOR_EVER] if _goal(arrays)[1] else [_UNTIL_END, _FOR_EVER]
@@ -66,14 +74,14 @@ def variants(arrays: Unshared, epsilon: float) -> Iterator[Variant]:
         yield Variant(form, options, set_up, solve, _read, serial=True)
 
 
-def _ends(arrays: Unshared) -> Any:
+def _ends(arrays: ModelArrays) -> Any:
     """Whether each state stays put and earns nothing, whatever is done there."""
     matrix = arrays.transitions
     idle = (np.diff(matrix.indptr) == 1) & (matrix.indices[matrix.indptr[:-1]] == arrays.states)
     return np.logical_and.reduceat(idle & (arrays.rewards == 0), arrays.starts[:-1])
 
 
-def _goal(arrays: Unshared) -> tuple[Any, float]:
+def _goal(arrays: ModelArrays) -> tuple[Any, float]:
     """The ends that pay a prize on entry, and the prize; that is 0 if anything else is earned.
 
     Storm finds the chance of reaching them far sooner than the same number as a reward.
@@ -86,7 +94,7 @@ def _goal(arrays: Unshared) -> tuple[Any, float]:
     return goal, prize * np.allclose(rewards, prize * chances, rtol=1e-12, atol=0)
 
 
-def _set_up(path: str, arrays: Unshared) -> _Query:
+def _set_up(path: str, arrays: ModelArrays) -> _Query:
     import stormpy
     from stormpy import models
 

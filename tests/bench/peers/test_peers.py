@@ -5,11 +5,13 @@ import re
 import numpy as np
 import pytest
 
-from mdpbench import MDP, shipped
+from mdpbench import MDP
 from mdpbench.bench.config import read_configs
 from mdpbench.bench.peers import PEERS, memory, storm
-from mdpbench.bench.peers.base import Unfit, Unshared
+from mdpbench.bench.peers.base import ModelArrays, UnsupportedModel
+from mdpbench.util import shipped
 from tests.bench.support import invoke, runs, write
+from tests.samples import inner
 
 # Costs, shared rows, and one to three actions in a state.
 STATES = [0, 0, 0, 1, 2, 2]
@@ -19,6 +21,10 @@ DISCOUNT = 0.99  # QuantEcon's value iteration needs far more than its default 2
 INSTALLED = [name for name, peer in PEERS.items() if peer.extra == "peers" or peer.installed]
 POLICIES = [[first, 3, last] for first in (0, 1, 2) for last in (4, 5)]
 needs_storm = pytest.mark.skipif("storm" not in INSTALLED, reason="stormpy is not installed")
+
+
+def arrays_of(model):
+    return ModelArrays.of(inner(model))
 
 
 def answers(name, arrays):
@@ -36,7 +42,7 @@ def least_costs():
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 @pytest.mark.parametrize("name", [name for name in INSTALLED if name != "mdpsolver-parallel"])
 def test_every_variant_is_given_the_right_model(name):
-    arrays = Unshared.of(MDP.from_pairs(STATES, COSTS, ROWS, DISCOUNT, minimize=True))
+    arrays = arrays_of(MDP.from_pairs(STATES, COSTS, ROWS, DISCOUNT, minimize=True))
     for values in answers(name, arrays):
         error = values + least_costs()
         if name in ("pymdptoolbox-vi", "pymdptoolbox-mpi"):  # they stop on the span alone
@@ -52,7 +58,7 @@ def test_every_variant_is_given_the_right_model(name):
 def test_the_average_is_the_best_gain_of_any_policy(name, shift):
     costs = np.subtract(COSTS, shift)
     gain = np.min([np.linalg.matrix_power(ROWS[p], 4096) @ costs[p] for p in POLICIES], axis=0)
-    arrays = Unshared.of(MDP.from_pairs(STATES, costs, ROWS, DISCOUNT, minimize=True))
+    arrays = arrays_of(MDP.from_pairs(STATES, costs, ROWS, DISCOUNT, minimize=True))
     for values in answers(name, arrays._replace(criterion="average", discount=1.0)):
         assert -values == pytest.approx(gain, abs=1e-5)
 
@@ -62,7 +68,7 @@ def test_the_average_is_the_best_gain_of_any_policy(name, shift):
 def test_two_periods_cost_what_the_best_two_policies_do(name, capsys):
     costs = np.array(COSTS)
     least = np.min([costs[p] + ROWS[p] @ costs[q] for p in POLICIES for q in POLICIES], axis=0)
-    arrays = Unshared.of(MDP.from_pairs(STATES, COSTS, ROWS, DISCOUNT, minimize=True))
+    arrays = arrays_of(MDP.from_pairs(STATES, COSTS, ROWS, DISCOUNT, minimize=True))
     for values in answers(name, arrays._replace(criterion="horizon", horizon=2, discount=1.0)):
         assert -values == pytest.approx(least)
     assert not capsys.readouterr().out
@@ -70,10 +76,10 @@ def test_two_periods_cost_what_the_best_two_policies_do(name, capsys):
 
 @needs_storm
 def test_storm_takes_rewards_of_both_signs_only_with_a_discount():
-    arrays = Unshared.of(MDP.from_pairs(STATES, np.subtract(2, COSTS), ROWS, DISCOUNT))
+    arrays = arrays_of(MDP.from_pairs(STATES, np.subtract(2, COSTS), ROWS, DISCOUNT))
     for values in answers("storm", arrays):
         assert values == pytest.approx(2 / (1 - DISCOUNT) - least_costs(), abs=1e-6)
-    with pytest.raises(Unfit, match="one sign"):
+    with pytest.raises(UnsupportedModel, match="one sign"):
         answers("storm", arrays._replace(criterion="total"))
 
 
@@ -82,7 +88,7 @@ def test_storm_takes_rewards_of_both_signs_only_with_a_discount():
 def test_storm_adds_up_all_rewards(sign, best):
     """Take 3 and end, or take 1 and end with probability 1/4."""
     rows = [[0, 1], [0.75, 0.25], [0, 1]]
-    arrays = Unshared.of(MDP.from_pairs([0, 0, 1], sign * np.array([3, 1, 0]), rows, DISCOUNT))
+    arrays = arrays_of(MDP.from_pairs([0, 0, 1], sign * np.array([3, 1, 0]), rows, DISCOUNT))
     arrays = arrays._replace(criterion="total", discount=1.0)
     for v in storm.variants(arrays, 1e-6):
         values = v.read(v.solve(v.set_up(arrays))).values
@@ -95,7 +101,7 @@ def test_storm_takes_one_prize_as_the_chance_of_reaching_it():
     """Wait, or go for a prize of 8, which one try in four wins and the others lose for good."""
     rows = [[1, 0, 0], [0, 0.25, 0.75], [0, 1, 0], [0, 0, 1], [0, 0, 1]]
     model = MDP.from_pairs([0, 0, 1, 2, 0], [0, 2, 0, 0, 0], rows, 1)
-    arrays = Unshared.of(model)._replace(criterion="total")
+    arrays = arrays_of(model)._replace(criterion="total")
     variant = next(storm.variants(arrays, 1e-7))
     assert variant.form == 'P [F "goal"]'
     assert variant.read(variant.solve(variant.set_up(arrays))).values == pytest.approx([2, 0, 0])
@@ -110,7 +116,7 @@ def test_each_of_storms_solvers_gets_each_way_of_asking_for_the_total(rewards, q
     from stormpy.environments import MinMaxMethod
 
     model = MDP.from_pairs([0, 1, 2], rewards, [[0, 1, 0], [0, 0, 1], [0, 0, 1]], 1)
-    variants = storm.variants(Unshared.of(model)._replace(criterion="total"), 1e-7)
+    variants = storm.variants(arrays_of(model)._replace(criterion="total"), 1e-7)
     tried = {(variant.form, variant.options["method"]) for variant in variants}
     assert tried == {(asked, method.name.lower()) for asked in questions for method in MinMaxMethod}
 
@@ -119,7 +125,7 @@ def test_each_of_storms_solvers_gets_each_way_of_asking_for_the_total(rewards, q
 @pytest.mark.parametrize("block", [1, 5, 12])
 def test_storm_gets_the_same_model_in_blocks_of_any_size(monkeypatch, block):
     monkeypatch.setattr(storm, "_BLOCK", block)
-    arrays = Unshared.of(MDP.from_pairs(STATES, COSTS, ROWS, DISCOUNT, minimize=True))
+    arrays = arrays_of(MDP.from_pairs(STATES, COSTS, ROWS, DISCOUNT, minimize=True))
     for values in answers("storm", arrays):
         assert -values == pytest.approx(least_costs(), abs=1e-6)
 
@@ -163,7 +169,7 @@ def test_a_study_tells_each_row_as_it_ends(tmp_path):
 )
 def test_a_library_is_not_given_a_model_that_would_not_fit(monkeypatch, name, cause):
     monkeypatch.setattr(memory, "allowance", lambda: 100)
-    arrays = Unshared.of(MDP.from_pairs(STATES, COSTS, ROWS, DISCOUNT))
+    arrays = arrays_of(MDP.from_pairs(STATES, COSTS, ROWS, DISCOUNT))
     with pytest.raises(memory.TooLarge, match=cause):
         list(PEERS[name].variants(arrays, 1e-6))
 

@@ -1,0 +1,169 @@
+"""From a policy as a user gives it to the pair that it takes in each state."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mdpbench.criteria.result import Plan, Policies, spans_of
+from mdpbench.kernels.jit import Flags, Indices
+from mdpbench.model.labels import Label, as_label, is_only_numbered, listing, positions
+from mdpbench.model.model import Model
+from mdpbench.util.errors import InputError
+
+_SHOWN = 8  # states or actions in a message
+# A function that draws at random is found out by asking again: once in every state, and then for
+# up to this many calls and seconds in all, which catches a rare draw in a small model.
+_CALLS, _SECONDS = 5_000, 0.2
+MISSING = object()
+
+
+def plan_of(model: Model, policy: Any, horizon: int | None) -> Plan:
+    """`policy` holds for ever, or under a horizon may be a list with one for each period."""
+    if not _is_by_period(model, policy, horizon):
+        return [(0, pairs_of(model, _actions(model, policy)))]
+    if len(policy) != horizon:
+        raise InputError(
+            f"there are policies for {len(policy):,} periods; pass horizon={len(policy)}, or one "
+            "policy"
+        )
+    plan: Plan = []
+    for period in (
+        [t for t, _ in spans_of(policy)] if isinstance(policy, Policies) else range(len(policy))
+    ):
+        try:
+            pairs = pairs_of(model, _actions(model, policy[period], len(policy)))
+        except InputError as error:
+            raise InputError(f"policy[{period}]: {error}") from None
+        if not plan or (pairs != plan[-1][1]).any():
+            plan.append((period, pairs))
+    return plan
+
+
+def pairs_of(
+    model: Model, actions: Sequence[Any], place: Callable[[int | None], str] = lambda _: ""
+) -> Indices:
+    """`actions` has a label, or MISSING, for each state. `place` says where a state's was given."""
+    absent = np.array([action is MISSING for action in actions])
+    if (missing := absent & ~terminal_states(model)).any():
+        raise InputError(f"{place(None)}the policy has no action for {model.named_states(missing)}")
+    codes, labels = model.action_codes, model.action_labels
+    known = np.unique(codes).tolist()
+    code_of = {code if labels is None else labels[code]: n for n, code in enumerate(known)}
+    wanted = np.array([code_of.get(as_label(action), -1) for action in actions])
+    counts, starts = np.diff(model.starts), model.starts[:-1]
+    taken = (codes == np.array(known)[wanted].repeat(counts)) & (wanted >= 0).repeat(counts)
+    taken[starts[absent]] = True
+    if (wrong := ~model.sparse.any_by_state(taken)).any():
+        state = int(wrong.argmax())
+        if isinstance(actions[state], Mapping):
+            raise InputError(
+                f"the policy gives {actions[state]!r:.60} in state {model.states[state]!r:.60}; "
+                "it must give one action, as randomised policies are not evaluated"
+            )
+        own = model.actions_of(np.arange(*model.starts[state : state + 2], dtype=np.uint32))
+        wrong[state] = False
+        raise InputError(
+            f"{place(state)}action {as_label(actions[state])!r:.60} is not available in state "
+            f"{model.states[state]!r:.60}, which has {listing(own[:_SHOWN].tolist(), len(own))}"
+            + (f". Nor is the action given for {model.named_states(wrong)}" if wrong.any() else "")
+        )
+    chosen = np.flatnonzero(taken)
+    return chosen[chosen.searchsorted(starts)].astype(np.uint32)
+
+
+def terminal_states(model: Model) -> Flags:
+    """Those with one action, which stays put and earns nothing. A policy may leave them out."""
+    arrays = model.sparse.arrays
+    pairs = arrays.starts[:-1]
+    first = arrays.offsets[arrays.rows[pairs]]
+    stays = (arrays.offsets[arrays.rows[pairs] + 1] == first + 1) & (
+        arrays.successors[first] == np.arange(model.n_states)
+    )
+    return np.asarray(stays & (np.diff(arrays.starts) == 1) & (arrays.rewards[pairs] == 0.0))
+
+
+def _is_by_period(model: Model, policy: Any, horizon: int | None) -> bool:
+    if isinstance(policy, Policies):
+        return True
+    if horizon is None or not isinstance(policy, list | tuple | np.ndarray):
+        return False
+    if getattr(policy, "ndim", 1) == 0 or not len(policy):
+        return False
+    if isinstance(policy[0], list | np.ndarray):  # which may also spell an action that is a tuple
+        fits = len(policy[0]) in (model.n_states, len(model.given_states))
+        return fits and as_label(policy[0]) not in (model.action_labels or ())
+    return isinstance(policy[0], Mapping) or callable(policy[0])
+
+
+def _actions(model: Model, policy: Any, periods: int = 1) -> Sequence[Any]:
+    if hasattr(policy, "columns"):
+        if not {"state", "action"} <= set(policy.columns):
+            raise InputError("a DataFrame of a policy needs the columns state and action")
+        return _by_label(model, list(policy["state"]), list(policy["action"]))
+    if hasattr(policy, "items"):  # a pandas Series too
+        given = dict(policy.items())
+        if isinstance(policy, Mapping) and hasattr(policy, "__missing__"):
+            given |= {state: policy[state] for state in model.states}
+        states = model.states if len(given) == model.n_states else model.given_states
+        if not isinstance(policy, Mapping) and is_only_numbered(states, list(given)):
+            return _by_position(model, list(given.values()))
+        return _by_label(model, list(given), list(given.values()))
+    if callable(policy):
+        return _by_function(model, policy, periods)
+    is_scalar = getattr(policy, "ndim", 1) == 0
+    if isinstance(policy, str | bytes | set) or not isinstance(policy, Iterable) or is_scalar:
+        raise InputError(
+            "a policy is a list with an action for each state, a dict from states to actions, or "
+            f"a function of the state, not {policy!r:.60}"
+        )
+    return _by_position(model, policy.tolist() if isinstance(policy, np.ndarray) else list(policy))
+
+
+def _by_position(model: Model, actions: list[Any]) -> list[Any]:
+    n_given = len(model.given_states)
+    if len(actions) not in (n_given, model.n_states):
+        missing = np.arange(n_given) >= len(actions)
+        raise InputError(
+            f"the policy has {len(actions):,} actions, but there are {n_given:,} states"
+            + (f": it has none for {model.named_states(missing)}" if missing.any() else "")
+        )
+    return actions + [MISSING] * (model.n_states - len(actions))
+
+
+def _by_label(model: Model, states: list[Any], given: list[Any]) -> list[Any]:
+    actions = [MISSING] * model.n_states
+    for state, action in zip(positions(model.states, states, "the policy"), given, strict=True):
+        if actions[state] is not MISSING and actions[state] != action:
+            raise InputError(f"the policy has two actions for state {model.states[state]!r:.60}")
+        actions[state] = action
+    return actions
+
+
+def _by_function(model: Model, policy: Callable[[Label], Any], periods: int) -> list[Any]:
+    """The checks of all `periods` share one allowance of calls and seconds."""
+    ends = terminal_states(model).tolist()
+    states = list(zip(model.states, ends, strict=True))
+    actions = [MISSING if end else _ask(policy, state) for state, end in states]
+    labels = [as_label(action) for action in actions]
+    deadline = time.monotonic() + _SECONDS / periods
+    for _ in range(max(1, _CALLS // (periods * model.n_states))):
+        for (state, end), first in zip(states, labels, strict=True):
+            if not end and (again := as_label(_ask(policy, state))) is not first and again != first:
+                raise InputError(
+                    f"the policy gave {first!r:.60} and then {again!r:.60} in state {state!r:.60}; "
+                    "it must give the same action each time, as a function that draws at random "
+                    "cannot be evaluated"
+                )
+        if time.monotonic() > deadline:
+            break
+    return actions
+
+
+def _ask(policy: Callable[[Label], Any], state: Label) -> Any:
+    try:
+        return policy(state)
+    except Exception as error:
+        error.add_note(f"The policy was asked for its action in state {state!r:.200}.")
+        raise

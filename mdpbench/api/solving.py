@@ -1,0 +1,253 @@
+"""`solve` and `evaluate`, and the checks of their arguments."""
+
+from __future__ import annotations  # which keeps the signatures in `help` short
+
+import math
+from collections.abc import Mapping
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdpbench.analysis.given_policy import plan_of
+from mdpbench.analysis.policy_value import value_of
+from mdpbench.api.mdp import MDP, model_of
+from mdpbench.api.solution import Solution, solution_of
+from mdpbench.api.user_steps import recipe_of
+from mdpbench.criteria.base import Question
+from mdpbench.criteria.solving import Interrupted, solve_model
+from mdpbench.kernels.jit import Floats
+from mdpbench.model.labels import is_only_numbered, positions
+from mdpbench.model.model import Model
+from mdpbench.model.pairs import MAX_REWARD
+from mdpbench.model.rows import as_floats
+from mdpbench.util.errors import InputError, unknown
+from mdpbench.util.threads import usable_cores
+
+ByState = ArrayLike | Mapping[Any, float]
+
+_CRITERIA = ("discounted", "total", "average")
+_LONGEST_HORIZON = 100_000_000
+
+
+def solve(
+    model: MDP,
+    method: str = "auto",
+    rtol: float | None = None,
+    atol: float | None = None,
+    cpu_limit: float | None = None,
+    *,
+    relative_to: Literal["norm", "state"] | None = None,
+    criterion: Literal["discounted", "total", "average"] | None = None,
+    horizon: int | None = None,
+    final_values: ByState | None = None,
+    start: ByState | None = None,
+    threads: int | None = None,
+) -> Solution:
+    """Find the optimal values, a policy, and bounds that contain the values of both.
+
+    Parameters
+    ----------
+    model : MDP
+    method : str
+        "auto", or a recipe such as "SSA+MQB".
+    rtol, atol : float, optional
+        Stop when upper - lower <= atol + rtol * max |value|. With neither, the run goes on until
+        each state's bounds are within 1e-6 of its own value.
+    cpu_limit : float, optional
+        Stop after so many seconds. The bounds hold all the same.
+    relative_to : {"norm", "state"}, optional
+        Take `rtol` of the largest value, or of each state's own.
+    criterion : {"discounted", "total", "average"}, optional
+        By default total reward if the discount is 1, and else discounted. "total" and "average"
+        ignore the discount.
+    horizon : int, optional
+        Count so many periods, and then the `final_values`.
+    final_values : array or dict, optional
+        What each state is worth when the horizon ends; by default 0.
+    start : array or dict, optional
+        A first guess at the values.
+    threads : int, optional
+        For large models; by default one for each core. The result does not depend on them.
+
+    Returns
+    -------
+    Solution
+        Its `status` says whether the tolerance was met.
+
+    Examples
+    --------
+    >>> model = mdpbench.MDP.from_pairs([0, 0], [1, 2], [[1], [1]], 0.9, ["rest", "work"])
+    >>> mdpbench.solve(model).value.round(6).tolist()
+    [20.0]
+    >>> mdpbench.solve(model, criterion="average").value.round(6).tolist()
+    [2.0]
+    """
+    inner, cores = model_of(model, "solve"), checked_threads(threads)
+    question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon)
+    first = _first_values(inner, question, final_values, start)
+    try:
+        result = solve_model(inner, recipe_of(method), question, start=first, threads=cores)
+    except Interrupted as interrupt:
+        interrupt.solution = solution_of(interrupt.result)
+        raise
+    return solution_of(result)
+
+
+def evaluate(
+    model: MDP,
+    policy: Any,
+    method: str = "auto",
+    rtol: float | None = None,
+    atol: float | None = None,
+    cpu_limit: float | None = None,
+    *,
+    relative_to: Literal["norm", "state"] | None = None,
+    criterion: Literal["discounted", "total", "average"] | None = None,
+    horizon: int | None = None,
+    final_values: ByState | None = None,
+    threads: int | None = None,
+) -> Solution:
+    """Find the value of following a policy, with bounds that contain it.
+
+    Parameters
+    ----------
+    model : MDP
+    policy : list, dict, function, Solution or path
+        An action for each state, a dict from states to actions, a function of the state, or a
+        file. Under a horizon it may be a list of those, one for each period.
+    method, rtol, atol, cpu_limit, relative_to, criterion, horizon, final_values, threads
+        As in `solve`.
+
+    Returns
+    -------
+    Solution
+        A total reward that grows for ever is ±inf.
+
+    Examples
+    --------
+    >>> model = mdpbench.MDP.from_pairs([0, 0], [1, 2], [[1], [1]], 0.9, ["rest", "work"])
+    >>> mdpbench.evaluate(model, lambda state: "rest").value.round(6).tolist()
+    [10.0]
+    """
+    from mdpbench.formats.policy_file import read_policy
+
+    inner, cores = model_of(model, "evaluate"), checked_threads(threads)
+    question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon)
+    final, recipe = _first_values(inner, question, final_values, None), recipe_of(method)
+    if isinstance(policy, str | PathLike):
+        plan = read_policy(Path(policy), inner, question.horizon)
+    elif isinstance(policy, Solution):
+        plan = plan_of(inner, _policy_of(policy, inner, question.horizon), question.horizon)
+    else:
+        plan = plan_of(inner, policy, question.horizon)
+    return solution_of(value_of(inner, plan, recipe, question, final, cores))
+
+
+def _policy_of(solution: Solution, model: Model, horizon: int | None) -> Any:
+    """By the labels of its states, as it may be of another model."""
+    states, periods = solution.states, solution.policies
+    if horizon is None or periods is None:
+        return dict(zip(states, solution.policy.tolist(), strict=True))
+    if list(states) == list(model.states):
+        return periods
+    return [dict(zip(states, each.tolist(), strict=True)) for each in periods]
+
+
+def checked_threads(threads: Any) -> int:
+    if threads is not None and not is_count(threads):
+        raise InputError(f"threads must be a whole number of at least 1, not {threads!r}")
+    return usable_cores() if threads is None else int(threads)
+
+
+def _first_values(
+    model: Model, question: Question, final_values: ByState | None, start: ByState | None
+) -> Floats | None:
+    if question.horizon is None and final_values is not None:
+        raise InputError("final_values are for the end of a horizon; give one, such as horizon=10")
+    if question.horizon is not None and start is not None:
+        raise InputError(
+            "backward induction takes no guess; for its last values, pass final_values"
+        )
+    name, given = ("start", start) if question.horizon is None else ("final_values", final_values)
+    return None if given is None else _by_state(name, given, model)
+
+
+def question_of(
+    rtol: object,
+    atol: object,
+    relative_to: object,
+    cpu_limit: object,
+    criterion: Any = None,
+    horizon: Any = None,
+) -> Question:
+    """What a user's arguments ask for. Any of them may be None."""
+    if relative_to is None:
+        relative_to = "state" if rtol is None and atol is None else "norm"
+    if not isinstance(relative_to, str) or relative_to not in ("norm", "state"):
+        raise InputError(f'relative_to must be "norm" or "state", not {relative_to!r:.60}')
+    if not isinstance(criterion, str | None) or criterion not in (None, *_CRITERIA):
+        raise InputError(unknown("criterion", criterion, _CRITERIA))
+    if horizon is not None and not (is_count(horizon) and horizon <= _LONGEST_HORIZON):
+        raise InputError(
+            f"horizon must be a whole number from 1 to {_LONGEST_HORIZON:,}, not {horizon!r:.60}"
+        )
+    return Question(
+        Question.rtol if rtol is None else _amount("rtol", rtol),
+        0.0 if atol is None else _amount("atol", atol),
+        "norm" if relative_to == "norm" else "state",
+        None if cpu_limit in (None, math.inf) else _amount("cpu_limit", cpu_limit),
+        componentwise=relative_to == "state",
+        criterion=cast(Any, criterion),
+        horizon=None if horizon is None else int(horizon),
+    )
+
+
+def is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
+
+
+def _amount(name: str, value: object) -> float:
+    if isinstance(value, float | Real) and not isinstance(value, bool):
+        amount = float(value)
+        if 0.0 <= amount < math.inf:
+            return amount
+    raise InputError(f"{name} must be a finite number of at least 0, not {value!r}")
+
+
+def _names_states(name: str, given: Any, model: Model) -> bool:
+    """A dict does. So does a pandas Series, unless its index has some other meaning."""
+    if isinstance(given, Mapping):
+        return True
+    if not hasattr(given, "items"):
+        return False
+    states = model.states if np.shape(given) == (model.n_states,) else model.given_states
+    if np.shape(given) != (len(states),):
+        return False
+    if name == "start":  # a guess may come from a model with other labels
+        return set(given.index) == set(states)
+    return not is_only_numbered(states, list(given.index))
+
+
+def _by_state(name: str, given: Any, model: Model) -> Floats:
+    n_states = model.n_states
+    if _names_states(name, given, model):
+        named = dict(given.items())
+        numbers = as_floats(list(named.values()), name)
+        if numbers.shape != (len(given),):
+            raise InputError(f"{name} must give one number for a state")
+        given = np.zeros(n_states)
+        given[positions(model.states, named, name)] = numbers
+    values = as_floats(given, name)
+    if values.shape != (n_states,):
+        if values.shape != (n_given := len(model.given_states),):
+            raise InputError(f"{name} has shape {values.shape}, but there are {n_given} states")
+        values = np.append(values, 0.0)
+    if not np.isfinite(values).all():
+        raise InputError(f"{name}[{np.isfinite(values).argmin()}] is not a finite number")
+    if name == "final_values" and np.abs(values).max() > MAX_REWARD:
+        raise InputError(f"{name}[{np.abs(values).argmax()}] is beyond ±{MAX_REWARD:g}")
+    return values

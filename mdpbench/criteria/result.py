@@ -1,0 +1,97 @@
+"""What a run returns, in the user's own labels and sign. `Solution` is its public face."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdpbench.criteria.base import Question
+from mdpbench.kernels.jit import Floats, Indices
+from mdpbench.model.labels import Label
+from mdpbench.model.model import Model
+from mdpbench.solvers.equations.base import PolicyHistory
+
+Status = Literal["converged", "EMP", "stalled"]
+Plan = list[tuple[int, Indices]]  # each policy, after the period from which it holds; 0 comes first
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    model: Model
+    question: Question
+    status: Status
+    method: str
+    value: Floats
+    lower: Floats
+    upper: Floats
+    choices: Indices  # the policy, as the operator numbers actions
+    iterations: int
+    bisections: int
+    work: int
+    cpu_seconds: float
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()  # those of the notes that a user must not miss
+    history: PolicyHistory | None = None  # under a horizon
+    ahead: Floats | None = None  # with one period fewer to go, an upper bound as rewards
+    final: Floats | None = None  # the values at the end of a horizon
+    plan: Plan | None = None  # what was evaluated; None for the optimum
+
+    @property
+    def states(self) -> Sequence[Label]:
+        return self.model.states
+
+    @cached_property
+    def policy(self) -> NDArray[Any]:
+        """An action's label for each state."""
+        return self.model.actions_of(self.choices)
+
+    @cached_property
+    def policies(self) -> "Policies | None":
+        return None if self.history is None else Policies(self.model, self.history)
+
+    @property
+    def widths(self) -> Floats:
+        """upper - lower, which is 0 where a total is known to be infinite."""
+        out = np.zeros(len(self.lower))
+        return np.subtract(self.upper, self.lower, out=out, where=self.lower != self.upper)
+
+    @cached_property
+    def error_bound(self) -> float:
+        return float(self.widths.max())
+
+
+class Policies(Sequence[NDArray[Any]]):
+    """`policies[t]` is an action's label for each state, when t periods have passed."""
+
+    def __init__(self, model: Model, history: PolicyHistory) -> None:
+        self._model, self._history = model, history
+
+    def __len__(self) -> int:
+        return len(self._history)
+
+    @overload
+    def __getitem__(self, period: int) -> NDArray[Any]: ...
+    @overload
+    def __getitem__(self, period: slice) -> list[NDArray[Any]]: ...
+    def __getitem__(self, period: int | slice) -> NDArray[Any] | list[NDArray[Any]]:
+        chosen = range(len(self))[period]
+        if isinstance(chosen, range):
+            return [self[one] for one in chosen]
+        return self._model.actions_of(self._history.policy(chosen)[: self._model.n_states])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.stack(self[:], dtype=dtype)
+
+    def __repr__(self) -> str:
+        return f"<the policies of {len(self):,} periods>"
+
+    def _spans(self) -> Plan:
+        history, n_states = self._history, self._model.n_states
+        return [(period, history.policy(period)[:n_states]) for period in history.changes()]
+
+
+def spans_of(policies: Policies) -> Plan:
+    return policies._spans()

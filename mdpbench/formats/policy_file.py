@@ -1,0 +1,246 @@
+"""A policy from a file: what `solve` writes, or a table of states and actions typed by hand."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdpbench.analysis.given_policy import MISSING, pairs_of
+from mdpbench.criteria.result import Plan
+from mdpbench.formats import limits
+from mdpbench.formats.csv_cells import for_csv
+from mdpbench.formats.csv_header import DELIMITERS, is_comment, spelling, split
+from mdpbench.formats.numbers import quoted
+from mdpbench.formats.tables import Table
+from mdpbench.formats.text import read_text
+from mdpbench.model.labels import Label, as_label, json_label, label_text, listing
+from mdpbench.model.model import Model
+from mdpbench.model.variables import NUMBER, parts_of
+from mdpbench.util.errors import InputError
+
+LATER_ACTION = "action_from_period_{}"  # periods count from 1
+_LATER = re.compile(r"actionfromperiod([1-9]\d{0,8})")
+_OPENS_CELL = re.compile(f'(?:^|[{DELIMITERS}])"')
+_ACTION = ("action", "idaction", "policy", "decision")
+_SAMPLE = 30  # lines, from which the delimiter is told
+
+
+class _Row(NamedTuple):
+    place: str
+    state: str
+    actions: Sequence[str]  # one for each of the periods at which the policy changes
+
+
+class _Layout(NamedTuple):
+    skipped: int  # lines: the header, and any above it
+    state: Sequence[int]  # its columns
+    actions: dict[int, int]  # the column for each period at which the policy changes
+
+
+_FIELD_NAMES = re.compile(r"\b[^\W\d][\w.]*(?=\(\w+=)|(?<=[(, ])[^\W\d]\w*=")
+_ALL_BUT_SIGNS = re.compile(rf"""{NUMBER}|[\w\s,;()\[\]'"]""")
+
+
+class Labels:
+    """Finds a label by its text; failing that, by its numbers and words, if only one has those."""
+
+    def __init__(self, labels: Sequence[Label]) -> None:
+        self.labels = labels
+        self._exact = {str(label): n for n, label in enumerate(labels)}
+
+    def find(self, text: str) -> int | None:
+        unguarded = text[1:] if text == for_csv(text[1:]) else text
+        for spelled in text, unguarded, text.strip():
+            if spelled in self._exact:
+                return self._exact[spelled]
+        found = self._loose.get(_key(text))
+        if found is None and re.fullmatch(r"\s*-?\d+,\d+\s*", text):  # a decimal comma
+            return self._loose.get(_key(text.replace(",", ".")))
+        return found
+
+    @cached_property
+    def _loose(self) -> dict[tuple[Any, ...], int | None]:
+        found: dict[tuple[Any, ...], int | None] = {}
+        for n, label in enumerate(self.labels):
+            spellings = {str(label), label_text(label), str(json_label(label))}
+            for key in set(map(_key, spellings)):
+                found[key] = None if key in found or key == ("",) else n
+        return found
+
+
+def _key(text: str) -> tuple[Any, ...]:
+    """The same for `Shop(stock=3, day='Mon')`, `(3, mon)` and `3.0 Mon`."""
+    bare = _FIELD_NAMES.sub(" ", text).casefold()
+    return (*parts_of(bare), _ALL_BUT_SIGNS.sub("", bare))
+
+
+def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
+    codes, labels = model.action_codes, model.action_labels
+    states, actions = Labels(model.states), Labels(labels or np.unique(codes).tolist())
+    if path.suffix.lower() == ".json":
+        periods, rows = _of_json(path)
+    else:
+        periods, rows = _of_table(_table(path), states, actions)
+    if periods[-1] >= (horizon or 1):
+        raise InputError(
+            f"{path}: this policy changes in period {periods[-1] + 1:,}; pass the --horizon that "
+            "it is for"
+        )
+    given: list[list[Any]] = [[MISSING] * model.n_states for _ in periods]
+    places: dict[int | None, str] = {None: str(path)}
+    for place, text, cells in rows:
+        if (state := states.find(text)) is None:
+            raise InputError(
+                f"{place}: the model has no state {quoted(text)}; its states are "
+                f"{listing(model.states[:3], model.n_states)}"
+            )
+        for policy, cell in zip(given, cells, strict=True):
+            found = actions.find(cell)
+            action = (cell.strip() or MISSING) if found is None else actions.labels[found]
+            if state in places and policy[state] != action:
+                raise InputError(
+                    f"{place}: state {model.states[state]!r:.60} has another action in "
+                    f"{places[state]}"
+                )
+            policy[state] = action
+        places[state] = place
+    return [
+        (period, pairs_of(model, policy, lambda state: f"{places[state]}: "))
+        for period, policy in zip(periods, given, strict=True)
+    ]
+
+
+def _table(path: Path) -> Table:
+    if path.suffix.lower() not in (".xlsx", ".xlsm"):
+        return Table.of_text_file(path)
+    from mdpbench.formats.workbook import read_sheet
+
+    def has_policy(table: Table) -> bool:
+        heads = (set(map(spelling, split(line, ","))) for line in table.first_lines(_SAMPLE))
+        return any(head & set(_ACTION) and "probability" not in head for head in heads)
+
+    return read_sheet(path, None, has_policy, option=False)
+
+
+def _of_table(table: Table, states: Labels, actions: Labels) -> tuple[list[int], list[_Row]]:
+    """The delimiter is the one that gives most states, on lines that have an action."""
+    has_comments = not any(isinstance(s, str) and is_comment(s) for s in states.labels)
+    lines = [
+        (number, line)
+        for number, line in _lines(table)
+        if line.strip(DELIMITERS + " \n")
+        and line[:4] != "sep="
+        and not (has_comments and is_comment(line))
+    ]
+    scores = {}
+    for delimiter in DELIMITERS + " ":
+        rows = _read(table.name, lines[:_SAMPLE], delimiter, states, actions)[1]
+        if filled := sum(any(row.actions) for row in rows):
+            scores[delimiter] = sum(states.find(row.state) is not None for row in rows), filled
+    if not scores:
+        raise InputError(f"{table.name}: found no lines with a state and an action, such as 3,keep")
+    return _read(table.name, lines, max(scores, key=scores.__getitem__), states, actions)
+
+
+def _lines(table: Table) -> Iterator[tuple[int, str]]:
+    """A quoted cell may hold line ends."""
+    with table.open() as text:
+        numbered = enumerate(text, start=1)
+        for number, line in numbered:
+            for _ in range(_SAMPLE):
+                if line.count('"') % 2 == 0 or not _OPENS_CELL.search(line):
+                    break
+                line += next(numbered, (0, ""))[1]
+            yield number, line
+
+
+def _read(
+    name: str, lines: Sequence[tuple[int, str]], delimiter: str, states: Labels, actions: Labels
+) -> tuple[list[int], list[_Row]]:
+    table = [(number, list(_cells(line, delimiter))) for number, line in lines]
+    layout = _layout(name, [cells for _, cells in table[:_SAMPLE]], states, actions)
+    last, rows = max(*layout.state, *layout.actions.values()), []
+    for number, cells in table[layout.skipped :]:
+        if delimiter == " ":  # an action may be several words
+            cells = [*cells[:last], " ".join(cells[last:])]
+        cells += [""] * (last + 1 - len(cells))
+        state = ", ".join(cells[n] for n in layout.state)
+        rows.append(
+            _Row(f"{name}, line {number}", state, [cells[n] for n in layout.actions.values()])
+        )
+    return list(layout.actions), rows
+
+
+def _layout(name: str, top: Sequence[Sequence[str]], states: Labels, actions: Labels) -> _Layout:
+    """Without a column named state, the state is in all those before the action."""
+    for skipped, cells in enumerate(top, start=1):
+        head = list(map(spelling, cells))
+        action = next((n for n, word in enumerate(head) if word in _ACTION), None)
+        if action is None or (actions.find(cells[action]) is not None and "state" not in head):
+            continue
+        if "probability" in head:
+            raise InputError(f"{name}: it has probabilities, but a policy is one action a state")
+        if spelling("q_value") in head and "best" in head:
+            raise InputError(
+                f"{name}: it has the Q-values of all actions, but a policy is one action a state; "
+                "write one with `solve` without --q-values"
+            )
+        matches = ((_LATER.fullmatch(word), n) for n, word in enumerate(head))
+        later = sorted((int(match[1]) - 1, n) for match, n in matches if match)
+        if (
+            state := [head.index("state")]
+            if "state" in head
+            else [n for n in range(action) if head[n]]
+        ):
+            return _Layout(skipped, state, {0: action, **dict(later)})
+    width = _state_width(top, states)
+    first = [*top[0], *[""] * (width + 1)] if top else [""] * 2
+    is_header = states.find(", ".join(first[:width])) is None and actions.find(first[width]) is None
+    return _Layout(int(is_header), range(width), {0: width})
+
+
+def _state_width(rows: Sequence[Sequence[str]], states: Labels) -> int:
+    """How many cells spell a state, in a table without a header that says so."""
+    widths = range(1, max([2, *map(len, rows)]))
+    return max(
+        widths[:12], key=lambda n: sum(states.find(", ".join(r[:n])) is not None for r in rows)
+    )
+
+
+def _cells(line: str, delimiter: str) -> Iterator[str]:
+    """A tuple stays in one cell, even if it is typed without quotation marks."""
+    held: list[str] = []
+    for cell in split(line.strip(" \n"), delimiter):
+        text = delimiter.join([*held, cell])
+        held = [text] if sum(map(text.count, "([")) > sum(map(text.count, ")]")) else []
+        if not held:
+            yield text
+    yield from split(held[0], delimiter) if held else ()
+
+
+def _of_json(path: Path) -> tuple[list[int], list[_Row]]:
+    try:
+        fields = json.loads(read_text(path, limits.FILE_BYTES))
+        if not isinstance(fields.get("states"), list):
+            fields = {"states": list(fields), "policy": list(fields.values())}
+        policies = fields.get("policies") or [fields["policy"]]
+        periods = [t for t, policy in enumerate(policies) if not t or policy != policies[t - 1]]
+        columns = [fields["states"], *(policies[t] for t in periods)]
+        texts = [[str(as_label(label)) for label in column] for column in columns]
+        return periods, [
+            _Row(f"{path}, entry {n}", state, actions)
+            for n, (state, *actions) in enumerate(zip(*texts, strict=True), start=1)
+        ]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise InputError(
+            f"{path}: this is neither what `solve` writes nor a JSON object from states to actions"
+        ) from None
+
+
+# Which label a text in a file means

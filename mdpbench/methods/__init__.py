@@ -1,1 +1,0 @@
-"""Steps, the recipe language, and the one driver loop."""

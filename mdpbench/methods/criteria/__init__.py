@@ -1,1 +1,0 @@
-"""What is being optimised: the bounds, the rounding margin and the stopping rule of each."""

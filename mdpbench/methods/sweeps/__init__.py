@@ -1,1 +1,0 @@
-"""The ways to pass over the states, each with the state that it keeps."""

@@ -1,0 +1,207 @@
+"""A model with its labels and its discount. `MDP` is its public face."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mdpbench.kernels.jit import Flags, Floats, Indices
+from mdpbench.model.labels import Label, label_array, listing
+from mdpbench.model.pairs import (
+    Integers,
+    assemble,
+    check_one_reading,
+    checked_discount,
+    end_label,
+    is_by_pair,
+    read_pairs,
+    read_timing,
+    with_end_state,
+)
+from mdpbench.model.reductions import following
+from mdpbench.model.rows import as_scipy
+from mdpbench.model.sparse import SparseModel
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+_SHOWN = 8  # states in a message
+
+
+class Timing(NamedTuple):
+    largest: float  # of any pair's discount
+    discounts: Floats | None  # by pair, in a semi-Markov model
+    durations: Floats | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    discount: float | Floats  # one for each pair, if it was given so
+    minimize: bool
+    states: Sequence[Label]  # the label of each state
+    sparse: SparseModel
+    action_codes: Integers  # of each pair
+    action_labels: Sequence[Label] | None  # by code. None: the codes are the labels
+    durations: Floats | None = None
+
+    @staticmethod
+    def from_pairs(
+        states: Any, rewards: Any, transitions: Any, *more: Any, **options: Any
+    ) -> "Model":
+        """With a row of its own for each pair."""
+        return Model.from_shared_rows(states, rewards, None, transitions, *more, **options)
+
+    @staticmethod
+    def from_shared_rows(
+        states: ArrayLike,
+        rewards: ArrayLike,
+        rows: ArrayLike | None,
+        transitions: Any,
+        discount: float | ArrayLike,
+        actions: ArrayLike | None = None,
+        minimize: bool = False,
+        *,
+        state_labels: Sequence[Label] | None = None,
+        action_labels: Sequence[Label] | None = None,
+        normalize: bool = False,
+        substochastic: bool = False,
+        copy: bool = True,
+        durations: ArrayLike | None = None,
+    ) -> "Model":
+        """Every model with stored rows is checked here. `MDP.from_pairs` explains the arguments."""
+        if not is_by_pair(discount):
+            checked_discount(discount)
+        check_one_reading(normalize, substochastic)
+        pairs = read_pairs(states, rewards, rows, transitions, actions, state_labels, action_labels)
+        n_given = len(pairs.states)
+        if substochastic:
+            pairs = with_end_state(pairs)
+        arrays, codes, kept = assemble(pairs, minimize=minimize, normalize=normalize, copy=copy)
+        factor, times = read_timing(pairs, kept, n_given, discount, durations)
+        labels, sparse = pairs.state_labels, SparseModel(arrays)
+        return Model(factor, bool(minimize), labels, sparse, codes, pairs.action_labels, times)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.states)
+
+    @property
+    def n_pairs(self) -> int:
+        return self.sparse.n_pairs
+
+    @property
+    def n_rows(self) -> int:
+        return self.sparse.n_rows
+
+    @property
+    def starts(self) -> Indices:
+        return read_only(self.sparse.arrays.starts)
+
+    @property
+    def rewards(self) -> Floats:
+        """In the user's sign: costs, if the model minimises."""
+        rewards = self.sparse.arrays.rewards
+        return read_only(-rewards if self.minimize else rewards)
+
+    @property
+    def rows(self) -> Indices:
+        return read_only(self.sparse.arrays.rows)
+
+    @property
+    def transitions(self) -> Any:
+        indptr, indices, data = self.sparse.matrix
+        return as_scipy((read_only(indptr), read_only(indices), read_only(data)), self.n_states)
+
+    @property
+    def actions(self) -> NDArray[Any]:
+        return self.actions_of(np.arange(self.n_pairs, dtype=np.uint32))
+
+    def actions_of(self, pairs: Indices) -> NDArray[Any]:
+        codes = self.action_codes.take(pairs)
+        return codes if self.action_labels is None else self._action_table.take(codes)
+
+    @cached_property
+    def timing(self) -> Timing:
+        if isinstance(self.discount, np.ndarray):
+            return Timing(float(self.discount.max()), self.discount, None)
+        if self.durations is None:
+            return Timing(self.discount, None, None)
+        discounts = self.discount**self.durations
+        return Timing(float(discounts.max()), discounts, self.durations)
+
+    @property
+    def discounting(self) -> str:
+        """Such as "discount 0.95"."""
+        if isinstance(self.discount, np.ndarray):
+            return f"discounts from {self.discount.min():.6g} to {self.discount.max():.6g}"
+        unit = "" if self.durations is None else " a unit of time"
+        return f"discount {self.discount:.15g}{unit}"
+
+    @property
+    def given_states(self) -> Sequence[Label]:
+        """The states without the one that we add after the end of an episode, which is the last."""
+        last = self.states[-1]
+        if not isinstance(last, str) or last.rstrip("_") != end_label(()):
+            return self.states
+        arrays = self.sparse.arrays
+        stays = arrays.successors[arrays.offsets[arrays.rows[-1]]] == self.n_states - 1
+        is_idle = arrays.starts[-2] == self.n_pairs - 1 and arrays.rewards[-1] == 0.0
+        return self.states[:-1] if stays and is_idle else self.states
+
+    def named_states(self, marked: Flags) -> str:
+        """Such as "states 'won' and 'lost'", for a message."""
+        states = np.flatnonzero(marked)
+        names = listing([self.states[state] for state in states[:_SHOWN].tolist()], len(states))
+        return f"{'state' if len(states) == 1 else 'states'} {names}"
+
+    def signed(self, values: Floats) -> Floats:
+        """Costs as rewards, or back again."""
+        return 0.0 - values if self.minimize else values
+
+    def signed_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        return (0.0 - upper, 0.0 - lower) if self.minimize else (lower, upper)
+
+    def with_discount(self, discount: float) -> "Model":
+        return replace(self, discount=checked_discount(discount))
+
+    def minimizing(self, minimize: bool) -> "Model":
+        """The same numbers, read as costs or as rewards."""
+        if minimize == self.minimize:
+            return self
+        negated = self.sparse.with_rewards(-self.sparse.arrays.rewards)
+        return replace(self, minimize=minimize, sparse=negated)
+
+    def following(self, pairs: Indices) -> "Model":
+        """With no actions but those of one policy."""
+        discount, durations = self.discount, self.durations
+        return replace(
+            self,
+            discount=discount[pairs] if isinstance(discount, np.ndarray) else discount,
+            sparse=following(self.sparse, pairs),
+            action_codes=self.action_codes[pairs],
+            durations=None if durations is None else durations[pairs],
+        )
+
+    def fingerprint(self) -> str:
+        """A digest of everything that decides the solution. Labels are no part of it."""
+        by_pair = [each for each in (self.discount, self.durations) if isinstance(each, np.ndarray)]
+        discount = None if isinstance(self.discount, np.ndarray) else self.discount
+        digest = hashlib.sha256(json.dumps([discount, self.minimize]).encode())
+        arrays: list[Any] = [*self.sparse.arrays, *by_pair]
+        for array in arrays:
+            digest.update(len(array).to_bytes(8, "little"))
+            digest.update(array.data)
+        return digest.hexdigest()[:16]
+
+    @cached_property
+    def _action_table(self) -> NDArray[Any]:
+        return label_array(self.action_labels or ())
+
+
+def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    view = array.view()
+    view.flags.writeable = False
+    return view

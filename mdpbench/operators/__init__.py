@@ -1,0 +1,1 @@
+"""The Bellman operator: its interface, and one class for each way to hold a model."""

@@ -1,0 +1,77 @@
+"""All that the solver needs to know of a model: its Bellman operator.
+
+In the paper's notation, (Uv)(i) is the maximum over the actions a of r(i, a) + β Σ_j p(j | i, a)
+v(j), and L^f is the same for one policy f, with no maximum. Costs are negated beforehand.
+
+Gauss-Seidel, action elimination, graph searches, Gaussian elimination and the linear program need
+more than this: the stored rows that only a `SparseOperator` has.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from mdpbench.kernels.jit import Floats, Indices
+
+UNIT = 1.01 * 2.0**-53  # the unit roundoff, raised a little to cover second-order terms
+
+
+class PolicyOperator(ABC):
+    """L^f v = r + β P v, with the rewards r and the transition matrix P of one policy."""
+
+    @abstractmethod
+    def apply(self, v: Floats, out: Floats) -> int:
+        """out = r + β P v. Returns the work."""
+
+    @abstractmethod
+    def matvec(self, v: Floats, out: Floats) -> int:
+        """out = P v. Returns the work."""
+
+    def repeat(self, values: Floats, previous: Floats, times: int) -> int:
+        """Apply it to `values` in place, with `previous` one step behind. Returns the work."""
+        work = 0
+        for _ in range(times):
+            previous[:] = values
+            work += self.apply(previous, values)
+        return work
+
+
+class BellmanOperator(ABC):
+    """U, for one model and one discount. It may keep scratch space, so each run makes its own.
+
+    A policy is a number for each state, whose meaning only the operator knows.
+    """
+
+    n_states: int
+    discount: float
+    work: int  # of one sweep: the actions compared, and the multiply-adds
+    relative_error: float  # see `rounding`
+    absolute_error = 0.0
+
+    @abstractmethod
+    def apply(self, v: Floats, out: Floats, policy: Indices) -> int:
+        """out = Uv, and `policy` gets the first action that attains it. Returns the work done."""
+
+    @abstractmethod
+    def fix(self, policy: Indices) -> PolicyOperator:
+        """L^f. It may be used until `policy` changes or `fix` is called again."""
+
+    def rounding(self, size: float) -> float:
+        """How far a computed Uv can lie from the true one, if no value is larger than `size`."""
+        return self.relative_error * size + self.absolute_error
+
+    def apply_to_zero(self, out: Floats, policy: Indices) -> int:
+        """U0, the best reward of each state, which most operators can find with less work."""
+        return self.apply(np.zeros(self.n_states), out, policy)
+
+    @property
+    def best_reward_range(self) -> tuple[float, float]:
+        """The least and the greatest of U0."""
+        return self._range_from_zero
+
+    @cached_property
+    def _range_from_zero(self) -> tuple[float, float]:
+        best = np.empty(self.n_states)
+        self.apply_to_zero(best, np.empty(self.n_states, np.uint32))
+        return float(best.min()), float(best.max())

@@ -1,1 +1,0 @@
-"""Questions about a policy: its value, its Q-values, and where it spends its time."""

@@ -1,0 +1,287 @@
+"""The value of a policy whose rows are stored, which allows quicker ways than `Evaluator` has.
+
+There is one unknown for each distinct row, and the linear system is solved by Gaussian elimination
+where that adds few entries, and else by Krylov steps with a preconditioner.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from mdpbench.kernels import krylov
+from mdpbench.kernels.bellman import RowList, empty_row_list
+from mdpbench.kernels.graph import ALL_PAIRS, Marks, find_components
+from mdpbench.kernels.jit import Arrays, Floats, Indices, Matrix
+from mdpbench.kernels.linear import (
+    Ordering,
+    System,
+    arrange_components,
+    build_system,
+    empty_system,
+    gaussian_solve,
+    order_holds,
+)
+from mdpbench.kernels.policy_steps import (
+    StepBuffers,
+    add_by_row,
+    policy_rewards,
+    policy_step,
+    small_policy_steps,
+    system_step,
+)
+from mdpbench.model.sparse import SparseModel
+from mdpbench.operators.action_elimination import PolicyMatrix
+from mdpbench.solvers import thresholds
+from mdpbench.solvers.evaluation import PACE, Evaluator
+from mdpbench.solvers.state import SolverState
+from mdpbench.solvers.stopping import Budget
+from mdpbench.util.backoff import Backoff
+
+
+def evaluator_for(state: SolverState, copy: PolicyMatrix | None = None) -> Evaluator:
+    return SparseEvaluator(state, copy) if state.has_rows else Evaluator(state)
+
+
+def is_worth_copying(rows: SparseModel) -> bool:
+    """The model is beyond the processor's caches, and a copy of a policy adds little memory."""
+    if rows.nonzeros <= thresholds.CACHED_NONZEROS:
+        return False
+    return rows.nonzeros > thresholds.POLICY_COPIES * int(rows.policy_offsets[-1])
+
+
+class SparseEvaluator(Evaluator):
+    def __init__(self, state: SolverState, copy: PolicyMatrix | None = None) -> None:
+        super().__init__(state)
+        self._copy, self._eliminating = copy, Backoff()
+        self._elimination_cost = self._failed_allowance = 0
+        self._elimination_is_cheap = False
+
+    def try_steps(self, tolerance: float, horizon: float, provisional: bool) -> bool:
+        return not self._elimination_is_cheap and super().try_steps(tolerance, horizon, provisional)
+
+    def correct(
+        self,
+        policy: Indices,
+        change: Floats,
+        values: Floats,
+        discount: float,
+        tolerance: float | Floats,
+    ) -> None:
+        system = self._system
+        system.build(policy, change, discount)
+        self.unknowns = system.size
+        cheap = thresholds.CHEAP_FILL * system.nonzeros + thresholds.CHEAP_ELIMINATION
+        allowance = max(cheap, 2 * self._elimination_cost)
+        if not (self._eliminating.due() and self._eliminate(allowance, values)):
+            self._krylov(tolerance, values)
+        self._elimination_is_cheap = (
+            self.method == "Gaussian elimination" and self._elimination_cost <= cheap
+        )
+
+    def _eliminate(self, allowance: int, values: Floats) -> bool:
+        cost = self._system.eliminate(allowance, values)
+        if cost is None:
+            self._failed_allowance = max(allowance, self._failed_allowance)
+        else:
+            self.method = "Gaussian elimination"
+        self._elimination_cost = cost or 0
+        return self._eliminating.note(cost is not None)
+
+    def _krylov(self, tolerance: float | Floats, values: Floats) -> None:
+        """As the cost of its steps mounts, elimination is tried again with half as much."""
+        budget = self._state.budget
+        solver, first_work = PreconditionedKrylov(self._system, budget, tolerance), budget.work
+        for _ in solver.steps():
+            spent = budget.work - first_work
+            is_due = spent > thresholds.RETRY_ELIMINATION * self._failed_allowance
+            if is_due and self._eliminate(spent // 2, values):
+                return
+        solver.correct(values)
+        self.method = "Krylov steps"
+
+    def _take_steps(self, tolerance: float, horizon: float) -> tuple[bool, int]:
+        state, model, n_states = self._state, self._state.rows.arrays, self._state.n_states
+        if self._copy is None and is_worth_copying(state.rows):
+            self._copy = PolicyMatrix(state.sparse)
+        if self._copy is not None:
+            self._step_work = self._copy.update(state.policy) + n_states
+            step = partial(self._step, self._copy.rows, self._copy.rewards, n_states)
+            return self._step_values(step, tolerance, horizon), n_states
+
+        listed, buffers = self._scratch
+        setting = (model, state.discount, horizon, state.policy, listed, buffers)
+        most_work = int(min(state.budget.work_left(), 2**62))
+        size, self._step_work, steps, is_done = small_policy_steps(
+            *setting, state.previous, state.values, tolerance, most_work, *PACE
+        )
+        if steps:
+            state.budget.charge(steps * self._step_work)
+            return is_done, size
+        if thresholds.FEW_ROWS * size <= n_states and self._step_work < thresholds.LONG_STEP * size:
+            return self._step_system(tolerance, horizon), size
+
+        rows = (buffers.extents, model.successors, model.probabilities)
+        policy_rewards(model.rewards, state.policy, buffers.earned)
+        if size == n_states:
+            step = partial(self._step, rows, buffers.earned, size)
+        else:
+            step = partial(self._shared_step, rows, np.zeros(size))
+        return self._step_values(step, tolerance, horizon), size
+
+    def _step(self, rows: Matrix, rewards: Floats, size: int, old: Floats, new: Floats) -> int:
+        task = partial(policy_step, rows, self._state.discount, rewards, old, new)
+        self._state.budget.team.divide(task, size, self._step_work)
+        return self._step_work
+
+    def _shared_step(self, rows: Matrix, zeros: Floats, old: Floats, new: Floats) -> int:
+        (_, _, slots), (_, earned, expected) = self._scratch
+        self._step(rows, zeros, len(zeros), old, expected)
+        add_by_row(earned, expected, slots, new)
+        return self._step_work
+
+    def _step_system(self, tolerance: float, horizon: float) -> bool:
+        """The same steps on the policy's system, which is far smaller."""
+        state, system = self._state, self._system
+        system.build(state.policy, state.values - state.previous, state.discount)
+        matrix, constants = system.matrix[:3], system.matrix[3]
+        self._step_work = work = system.nonzeros + system.size
+
+        def step(old: Floats, new: Floats) -> int:
+            task = partial(system_step, matrix, constants, old, new)
+            state.budget.team.divide(task, system.size, work)
+            return work
+
+        old, new = np.zeros(system.size), constants[: system.size].copy()
+        least = self._repeat(step, old, new, tolerance)
+        if least is None:
+            add_by_row(state.values, old, system.slots, state.previous)
+        add_by_row(state.values, new + horizon * (least or 0.0), system.slots, state.values)
+        return least is not None
+
+    @cached_property
+    def _system(self) -> "PolicySystem":
+        return PolicySystem(self._state.rows, self._state.budget)
+
+    @cached_property
+    def _scratch(self) -> tuple[RowList, StepBuffers]:
+        n = self._state.n_states
+        buffers = StepBuffers(np.empty(2 * n, np.uint32), np.empty(n), np.empty(n))
+        return empty_row_list(self._state.rows.n_rows, n), buffers
+
+
+class PolicySystem:
+    """y = b + Q y, with one unknown for each distinct row of a policy. See `kernels.linear`."""
+
+    def __init__(self, rows: SparseModel, budget: Budget) -> None:
+        self._model, self._budget = rows.arrays, budget
+        self._listed = empty_row_list(rows.n_rows, rows.n_states)
+        most = min(rows.n_states, rows.n_rows)
+        self._scratch = np.empty((6, most), np.uint32)
+        self._numbers = np.arange(most + 1, dtype=np.uint32)
+        self._firsts, self._path = np.empty(most + 1, np.uint32), np.empty((most, 3), np.uint32)
+        self._ordering = (self._scratch[3], self._scratch[4], self._scratch[5])
+        self._solution, self._row = np.empty(most), np.empty(most)
+        self._factors = empty_system(most, most, 0)
+        self._is_ordered = self._order_served = False
+        self.matrix = empty_system(most, most, min(rows.nonzeros, 3 * rows.n_states))
+        self.slots = self._listed[2]  # each state's unknown
+        self.size = self.nonzeros = 0
+
+    def build(self, policy: Indices, change: Floats, discount: float) -> None:
+        last_size, self.size = self.size, 0
+        while not self.size:
+            self.size, self.nonzeros = build_system(
+                self._model, discount, policy, self._listed, change, self._scratch[0], self.matrix
+            )
+            self.matrix = _enlarged(self.matrix, self.nonzeros)
+        self._is_ordered = False
+        self._order_served &= self.size == last_size == len(policy)
+        self._budget.charge(len(policy) + 2 * self.nonzeros)
+
+    def ordering(self) -> Ordering:
+        if not self._is_ordered:
+            size, (pointers, columns, weights, constants) = self.size, self.matrix
+            marks, pending, roots = self._scratch[0, :size], self._scratch[1], self._scratch[2]
+            marks[:], numbers, firsts = 0, self._numbers, self._firsts
+            chain = Arrays(numbers, constants, numbers, pointers, columns, weights)
+            search = Marks(marks, marks[:0], marks[:0], pending, roots, self._path)
+            order = self._ordering[0]
+            count, _ = find_components(chain, ALL_PAIRS, size, False, search, order, firsts)
+            arrange_components(self.matrix, firsts[: count + 1], marks, self._ordering)
+            self._is_ordered = True
+            self._budget.charge(2 * self.nonzeros)
+        return self._ordering
+
+    def eliminate(self, allowance: int, values: Floats) -> int | None:
+        """Correct the values, and return the multiply-adds; None if more than the `allowance`."""
+        cost = None
+        if self._order_served and order_holds(self.matrix, self.size, self._ordering):
+            cost = self._eliminate(self._ordering, allowance, values)
+        hopeless = thresholds.RETRY_ELIMINATION * thresholds.LONGEST_ELIMINATION
+        if cost is None and allowance <= hopeless:
+            cost = self._eliminate(self.ordering(), allowance, values)
+        self._order_served = cost is not None
+        return cost
+
+    def _eliminate(self, ordering: Ordering, allowance: int, values: Floats) -> int | None:
+        allowance = int(min(allowance, thresholds.LONGEST_ELIMINATION, self._budget.work_left()))
+        fill = min(allowance // 2, thresholds.MOST_FILL)
+        self._factors = _enlarged(self._factors, self.nonzeros + self.size + fill)
+        scratch = (self._scratch, self._row, self._factors, self._solution)
+        is_solved, work = gaussian_solve(
+            self.matrix, self.size, ordering, *scratch, allowance, self.slots, values
+        )
+        self._budget.charge(self.nonzeros + work)
+        return work if is_solved else None
+
+
+def _enlarged(system: System, nonzeros: int) -> System:
+    if len(system[1]) >= nonzeros:
+        return system
+    nonzeros += nonzeros // 8
+    return system[0], np.empty(nonzeros, np.uint32), np.empty(nonzeros), system[3]
+
+
+class PreconditionedKrylov:
+    """BiCGSTAB on a policy's system, started again when it breaks down or stands still."""
+
+    def __init__(self, system: PolicySystem, budget: Budget, tolerance: float | Floats) -> None:
+        self._system, self._budget = system, budget
+        size, places = system.size, np.empty((2, system.nonzeros), np.uint32)
+        entries = (places[0], places[1], np.empty(system.nonzeros), np.empty(2, np.uint32))
+        self._matrix = krylov.SplitMatrix(*entries, np.empty(size), np.empty(size))
+        self._vectors = np.zeros((krylov.N_VECTORS, size))
+        _, self._position, _ = ordering = system.ordering()
+        krylov.split(system.matrix, size, ordering, self._matrix, self._vectors[krylov.IMAGE])
+        self._units = np.ones(system.size)
+        if isinstance(tolerance, np.ndarray):  # then each unknown's tolerance becomes its unit
+            self._units[:] = np.inf
+            np.minimum.at(self._units, self._position.take(system.slots), tolerance)
+            krylov.rescale(self._matrix, self._units)
+            tolerance = 1.0
+        self._unit = float(np.abs(self._matrix.constants).max()) or 1.0
+        self._tolerance = max(0.25 * tolerance / self._unit, 1e-13)
+
+    def steps(self) -> Iterator[None]:
+        """Yields between batches of steps, until the tolerance is met or progress ends."""
+        budget, matrix, vectors = self._budget, self._matrix, self._vectors
+        tolerance, pass_work = self._tolerance, self._system.nonzeros + 4 * self._system.size
+        plain_steps = 0
+        while True:
+            best = before = krylov.restart(matrix, self._unit, vectors, plain_steps)
+            budget.charge((2 + plain_steps) * pass_work)
+            can_go_on, idle = best > tolerance, 0
+            while can_go_on and idle < thresholds.IDLE_KRYLOV_STEPS:
+                yield
+                last_best, batch = best, min(budget.batch(2 * pass_work), 10)
+                steps, best, can_go_on = krylov.iterate(matrix, vectors, best, tolerance, batch)
+                budget.charge(2 * steps * pass_work)
+                idle = 0 if best < last_best else idle + steps
+            if best <= tolerance or plain_steps > thresholds.MOST_PLAIN_STEPS:
+                return
+            plain_steps = 0 if best < 0.5 * before else 2 * plain_steps + 4
+
+    def correct(self, values: Floats) -> None:
+        units, slots = self._unit * self._units, self._system.slots
+        krylov.recover(self._matrix, units, self._vectors, self._position, slots, values)

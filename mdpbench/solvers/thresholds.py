@@ -1,0 +1,59 @@
+"""Every number by which `auto` and policy evaluation choose, with its reason.
+
+They affect only the speed, never the bounds. A cost "in sweeps" is in sweeps of SSA.
+"""
+
+# How auto opens
+ONE_WAY = 0.8  # of the moves: if so many go one way, a sweep against them reads mostly new values
+ONE_WAY_DEAREST = 3  # in sweeps: it takes a few such sweeps to show whether they pay
+ONE_WAY_FEEDBACK = 0.25  # of the states: with more, errors come round again too strongly
+ONE_WAY_GAIN = 4  # a sweep must narrow the bounds by this factor, as policy iteration would
+WORTH_A_SEARCH = 10_000  # the work of a sweep: below it, a search of the graph costs several sweeps
+FEWEST_COMPONENTS = 16  # with fewer, solving them in turn gains less than finding them costs
+COMPONENTS_DEAREST = 3  # in sweeps: a pass over the components does not share rows
+COMPONENT_TRIAL = 8  # sweeps: a component that has not gained a digit in as many is slow
+USUAL_REWARD = 0.75  # of the states: if so many have one best reward, the others set the values
+DEEP = 12  # moves to reach NEIGHBOURS states; where a model mixes, their number doubles with each
+NEIGHBOURS = 512
+BEST_PRIZES = 0.5  # of the best reward: a pass outward starts at these, and finds lesser ones later
+
+# How it sweeps
+WORTH_SHARING = 1.5  # pairs a row: with fewer, looking up a shared row costs more than it saves
+GAUSS_SEIDEL_DEAREST = 30  # in sweeps: one that costs more is like a whole run
+CACHED_NONZEROS = 1_000_000  # more do not fit the caches, so a copy of a policy's rows pays,
+POLICY_COPIES = 3  # if the model is so many times as large as that copy
+DENSE = 0.5  # of a full matrix: then reading its zeros costs less than reading indices
+DENSE_PERIODS = 30  # copying dense rows takes as long as so many sweeps save
+
+# How exactly it evaluates a policy
+LOOSEST, TIGHTEST = 0.1, 1e-3  # the share of the gap that an evaluation leaves
+PROVISIONAL_ROUNDS = 3  # the first policies are soon replaced, so they get only cheap steps:
+CHEAP_STEP = 4  # those of which so many cost no more than a sweep
+LONG_STALL = 8  # slow rounds: by then inexact evaluations are the likely cause
+
+# When it adds Gauss-Seidel sweeps, in rounds that have not halved the gap
+SWEEPS_SOON = 1  # where they surely help,
+SWEEPS_LATER = 3  # where they may,
+SWEEPS_LATE = 8  # and where rounds are so cheap that they hardly can
+ORDERING_COST = 40  # in sweeps: what computing the order of GSO takes
+POLICY_SWEEPS = 12  # that follow each and keep to its policy; copying its rows costs about two
+POLICY_SWEEPS_COPY = 10  # in sweeps: the largest such copy, in which no row is shared
+USELESS_DIRECTION = 0.05  # of the other direction's gain
+STEADY_GAIN = 0.7  # gains within this factor of each other are the slow decay that evaluation cures
+
+# VI steps, in an evaluation
+SLOW_RATE = 0.75  # a step that shrinks the span of the change by this factor always pays,
+HALVINGS = 5  # and so do 2^5 steps in all, which cost about as much as setting up another solver
+SMALL_STEP = 50_000  # work: with less, the interpreter would take as long as the step
+ROUND_OVERHEAD = 8_000  # the interpreter's share of a round, as work
+LONG_STEP = 100  # work a state: beside that, Anderson acceleration costs next to nothing
+FEW_ROWS = 4  # states a distinct row: then steps on the rows alone repay a copy of them
+
+# Gaussian elimination and Krylov steps, in an evaluation
+CHEAP_FILL = 3  # multiply-adds a nonzero, with which elimination beats the other two,
+CHEAP_ELIMINATION = 5_000  # and so many more, which cost no more than a call
+LONGEST_ELIMINATION = 500_000_000  # multiply-adds: one attempt cannot be interrupted
+MOST_FILL = 8_000_000  # entries, about 100 MB
+RETRY_ELIMINATION = 6  # when Krylov steps have cost so many times its last, failed, attempt
+IDLE_KRYLOV_STEPS = 100  # without a better residual; then BiCGSTAB starts again,
+MOST_PLAIN_STEPS = 64  # after ever more steps that cannot fail, up to so many

@@ -1,0 +1,1 @@
+"""Errors, wording, clocks, threads and safe writing. Nothing here knows what a model is."""
