@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,6 +37,15 @@ class Timing(NamedTuple):
     durations: Floats | None
 
 
+class Property(NamedTuple):
+    """A question that came with the model. It is answered unless another is asked."""
+
+    text: str
+    criterion: Literal["total", "average", "reach"]
+    target: str | None = None  # one of the model's `state_sets`
+    horizon: int | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     discount: float | Floats  # one for each pair, if it was given so
@@ -46,6 +55,8 @@ class Model:
     action_codes: Integers  # of each pair
     action_labels: Sequence[Label] | None  # by code. None: the codes are the labels
     durations: Floats | None = None
+    state_sets: Mapping[str, Flags] = field(default_factory=dict)  # named, as in a .lab file
+    asked: Property | None = None  # with one, state 0 is the initial state
 
     @staticmethod
     def from_pairs(
