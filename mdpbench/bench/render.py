@@ -29,7 +29,7 @@ from mdpbench.bench.tables import (
     title,
     winners_table,
 )
-from mdpbench.formats.csv_cells import for_csv
+from mdpbench.formats.cells import for_csv
 from mdpbench.report import units
 from mdpbench.report.table import Table, lay_out
 

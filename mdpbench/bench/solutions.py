@@ -12,7 +12,7 @@ from mdpbench.bench.record import Record, table_name
 from mdpbench.bench.timing import Finished, Send, Started, question_of, solve
 from mdpbench.criteria.base import Question
 from mdpbench.criteria.result import Result
-from mdpbench.formats.csv_cells import csv_cell, for_csv
+from mdpbench.formats.cells import csv_cell, for_csv
 from mdpbench.model.labels import csv_text
 from mdpbench.model.model import Model
 from mdpbench.util.output import whole_file

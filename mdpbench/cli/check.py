@@ -8,7 +8,7 @@ import click
 from mdpbench import __version__
 from mdpbench.cli.output import check_output
 from mdpbench.cli.study import execute, exit_if_failed, jobs_option
-from mdpbench.report.escape import for_terminal
+from mdpbench.report.table import for_terminal
 from mdpbench.util import shipped
 from mdpbench.util.errors import InputError
 

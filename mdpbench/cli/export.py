@@ -33,7 +33,7 @@ def command(
       mdpbench export model.csv --discount 0.95 --output model.npz
     """
     from mdpbench.criteria.base import Question
-    from mdpbench.formats import csv_model, saving
+    from mdpbench.formats import saving
     from mdpbench.report.solution import reconstruction_notice
 
     if output:
@@ -51,6 +51,6 @@ def command(
     if problem and problem.reconstruction:
         progress.say(reconstruction_notice(problem.name))
     if output is None:
-        print_data(csv_model.pieces(model))
+        print_data(saving.csv_pieces(model))
     else:
         saving.save(model, output, force)

@@ -32,7 +32,7 @@ class Discount(click.types.FloatParamType):
     """A number as files may spell it: 0.95, 0,95, 95% or 19/20."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        from mdpbench.formats.numbers import parse_number
+        from mdpbench.formats.cells import parse_number
 
         number = parse_number(str(value).replace(",", "."))
         return super().convert(value, param, ctx) if number is None else number

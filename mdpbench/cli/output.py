@@ -5,7 +5,7 @@ import sys
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from mdpbench.report.escape import for_terminal
+from mdpbench.report.table import for_terminal
 from mdpbench.util.errors import InputError
 
 

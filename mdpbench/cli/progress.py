@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from mdpbench.report.escape import for_terminal
+from mdpbench.report.table import for_terminal
 from mdpbench.util.status_line import draw, on_terminal
 
 if TYPE_CHECKING:

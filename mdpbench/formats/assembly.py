@@ -1,7 +1,8 @@
 """From the transitions that a file lists, in any order, and its files of rewards to a model."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
@@ -9,18 +10,27 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from mdpbench.formats import timing
-from mdpbench.formats.entries import Entries, describe
-from mdpbench.formats.labels import Codes, Numbering, distinct, lookalikes, opens_run
-from mdpbench.formats.terminal import ADVICE, idle_states, make_terminal, refusal
+from mdpbench.formats.entries import (
+    Codes,
+    Entries,
+    Numbering,
+    describe,
+    distinct,
+    lookalikes,
+    opens_run,
+)
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.adapters import expected_rewards
-from mdpbench.model.labels import Label, listing
+from mdpbench.model.labels import NAMED_AT_MOST, Label, listing
 from mdpbench.model.model import Model
 from mdpbench.model.pairs import MAX_REWARD, Integers, PairError, end_label
 from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
+
+TERMINAL_ADVICE = "pass --terminal (in Python, terminal=True)"
+
+_TIMING = ("duration", "discount")
 
 
 class Assembly:
@@ -50,10 +60,10 @@ class Assembly:
         idle: dict[int, int] = {}
         opens, successors = self._number(keep_order)
         if successors.min() < 0 or declared:
-            idle = idle_states(entries, successors < 0, declared or {})
+            idle = _idle_states(entries, successors < 0, declared or {})
             if not terminal:
-                raise refusal(entries, idle, self._states.labels)
-            self.terminal_states = make_terminal(entries, idle, self._actions)
+                raise _no_actions_error(entries, idle, self._states.labels)
+            self.terminal_states = _make_terminal(entries, idle, self._actions)
             opens, successors = self._number(keep_order)
         for kind, numbering in ("states", self._states), ("actions", self._actions):
             if both := lookalikes(numbering.labels):
@@ -85,10 +95,10 @@ class Assembly:
             rewards = self._grouped(entries.pop("reward"))
             self._rewards = self._expected(rewards, None if of_pairs else entries)
         self._timing: dict[str, Floats] = {}
-        for name in filter(entries.__contains__, timing.COLUMNS):
+        for name in filter(entries.__contains__, _TIMING):
             pairs = np.repeat(np.arange(self.n_pairs), np.diff(indptr))
             values = self._grouped(entries.pop(name))
-            self._timing[name] = timing.by_pair(name, values, pairs, self.n_pairs, self._line)
+            self._timing[name] = _by_pair(name, values, pairs, self.n_pairs, self._line)
 
     @property
     def n_pairs(self) -> int:
@@ -135,7 +145,7 @@ class Assembly:
         else:
             places = self._states.positions(listed["state"]).astype(np.int64)
             owners = self._keys // len(self._actions)
-        table = timing.by_pair("duration", listed["duration"], places, self.n_pairs, listed.place)
+        table = _by_pair("duration", listed["duration"], places, self.n_pairs, listed.place)
         self._timing["duration"] = table[owners]
         if (missing := np.isnan(table[owners]) & ~self._is_terminal).any():
             state, action = divmod(int(self._keys[missing.argmax()]), len(self._actions))
@@ -168,7 +178,7 @@ class Assembly:
             states, actions = np.append(states, end), np.append(actions, actions[0])
             rewards, labels = np.append(rewards, 0.0), [*labels, end_label(labels)]
         by_pair = {
-            name: timing.completed(name, table, self._is_terminal, len(states))
+            name: _completed(name, table, self._is_terminal, len(states))
             for name, table in self._timing.items()
         }
         try:
@@ -207,7 +217,7 @@ class Assembly:
             raise InputError(
                 f"{self._line(matrix.indptr[exits.argmax()])}: {subject} no available action, only "
                 "probabilities of 0; correct them, or if such a state is terminal, so that it "
-                f"earns its reward once and the process ends, {ADVICE}"
+                f"earns its reward once and the process ends, {TERMINAL_ADVICE}"
             )
         self.terminal_states += labels
         return exits
@@ -331,3 +341,77 @@ def _table(
     table = np.full(size, unlisted)
     table[places] = listed["reward"]
     return table
+
+
+def _idle_states(entries: Entries, unknown: Flags, declared: Mapping[int, int]) -> dict[int, int]:
+    """The `declared` ones and the `unknown` next states, each with the line that first names it."""
+    places = np.flatnonzero(unknown)
+    firsts = np.sort(places[np.unique(entries["next_state"][places], return_index=True)[1]])
+    codes, lines = entries["next_state"][firsts].tolist(), entries.lines()[firsts].tolist()
+    return dict(zip(codes, lines, strict=True)) | dict(declared)
+
+
+def _make_terminal(entries: Entries, idle: Mapping[int, int], actions: Numbering) -> list[Label]:
+    """Where actions are numbered, that of a terminal state is too."""
+    is_named = any(isinstance(label, str) for label in actions.labels)
+    action = entries.actions["stay" if is_named else str(actions.labels[0])]
+    entries.add_loops(list(idle), action, np.array(list(idle.values())))
+    labels = list(map(entries.states.label, idle))
+    _log.info("%s: terminal states: %s", entries.path, listing(labels))
+    return labels
+
+
+def _no_actions_error(
+    entries: Entries, idle: Mapping[int, int], known: Sequence[Label]
+) -> InputError:
+    names = {name.casefold(): name for name in known[:10_000] if isinstance(name, str)}
+    named: list[str] = []
+    for code, line in list(idle.items())[:NAMED_AT_MOST]:
+        label = entries.states.label(code)
+        nearest = get_close_matches(str(label)[:100].casefold(), names, n=1)
+        notes = [f"line {line}"] * bool(named) + [f"did you mean {names[n]!r}?" for n in nearest]
+        named.append(f"{label!r:.60}" + (f" ({'; '.join(notes)})" if notes else ""))
+    if len(idle) > len(named):
+        named.append(f"{len(idle) - len(named):,} more")
+    cause = f"{named[0]} has no available action"
+    cause += f", nor has {', nor '.join(named[1:])}" if named[1:] else ""
+    cause += f", and {entries.ignored}" if entries.ignored else ""
+    them = "them" if named[1:] else "it"
+    cause += f"; correct any typing error, or to make {them} terminal, {TERMINAL_ADVICE}"
+    code, line = next(iter(idle.items()))
+    mentions = (entries["next_state"] == code) & (entries.lines() == line)
+    if mentions.any():
+        return entries.error(int(mentions.argmax()), f"the next state {cause}")
+    return InputError(f"{entries.path}, line {line}: state {cause}")
+
+
+def _by_pair(
+    name: str, values: Floats, pairs: Integers, n_pairs: int, place: Callable[[int], str]
+) -> Floats:
+    """`values[k]` is that of the pair `pairs[k]`, given at `place(k)`. Any other pair gets NaN."""
+    table = np.full(n_pairs, np.nan)
+    given, firsts = np.unique(pairs, return_index=True)
+    table[given] = values[firsts]
+    most = 1.0 if name == "discount" else 1e250
+    if not (valid := (values >= 0.0) & (values <= most)).all():
+        entry = int(valid.argmin())
+        cause = f"the {name} is {values[entry]:g}; it must be between 0 and {most:g}"
+        raise InputError(f"{place(entry)}: {cause}")
+    if (differs := table[pairs] != values).any():
+        entry = int(differs.argmax())
+        raise InputError(
+            f"{place(entry)}: the {name} is {values[entry]:.15g}, but {table[pairs[entry]]:.15g} "
+            f"on an earlier line of the same state and action; a pair has one {name}"
+        )
+    return table
+
+
+def _completed(name: str, table: Floats, is_terminal: Flags, count: int) -> Floats:
+    """For `count` pairs. The terminal and the added ones are discounted as little as any other.
+
+    Their value does not depend on it, and so they change neither the criterion nor the speed.
+    """
+    own = table[~is_terminal]
+    positive = own[own > 0.0]
+    filler = own.max() if name == "discount" else positive.min() if len(positive) else 1.0
+    return np.append(np.where(is_terminal, filler, table), np.full(count - len(table), filler))

@@ -15,9 +15,8 @@ import numpy as np
 
 from mdpbench.formats import limits
 from mdpbench.formats.assembly import Assembly
-from mdpbench.formats.entries import LABEL_COLUMNS, Entries, describe
-from mdpbench.formats.labels import distinct
-from mdpbench.formats.numbers import parse_number, quoted
+from mdpbench.formats.cells import parse_number, quoted
+from mdpbench.formats.entries import LABEL_COLUMNS, Entries, describe, distinct
 from mdpbench.formats.settings import Settings
 from mdpbench.formats.text import open_text, read_line
 from mdpbench.model.labels import NAMED_AT_MOST, listing

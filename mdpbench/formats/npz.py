@@ -18,8 +18,8 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from mdpbench.formats import limits
+from mdpbench.formats.cells import parse_stored, stored_labels
 from mdpbench.formats.settings import VERSION_KEY, Settings, check_version, located
-from mdpbench.formats.stored_labels import parse_stored, stored_labels
 from mdpbench.formats.text import open_binary
 from mdpbench.model import adapters
 from mdpbench.model.labels import NAMED_AT_MOST, Label, listing

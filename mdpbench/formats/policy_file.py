@@ -12,17 +12,14 @@ import numpy as np
 from mdpbench.analysis.given_policy import MISSING, pairs_of
 from mdpbench.criteria.result import Plan
 from mdpbench.formats import limits
-from mdpbench.formats.csv_cells import for_csv
-from mdpbench.formats.csv_header import DELIMITERS, is_comment, spelling, split
-from mdpbench.formats.numbers import quoted
-from mdpbench.formats.tables import Table
-from mdpbench.formats.text import read_text
+from mdpbench.formats.cells import for_csv, quoted
+from mdpbench.formats.table_header import DELIMITERS, is_comment, spelling, split
+from mdpbench.formats.text import Table, read_text
 from mdpbench.model.labels import Label, as_label, json_label, label_text, listing
 from mdpbench.model.model import Model
 from mdpbench.model.variables import NUMBER, parts_of
 from mdpbench.util.errors import InputError
 
-LATER_ACTION = "action_from_period_{}"  # periods count from 1
 _LATER = re.compile(r"actionfromperiod([1-9]\d{0,8})")
 _OPENS_CELL = re.compile(f'(?:^|[{DELIMITERS}])"')
 _ACTION = ("action", "idaction", "policy", "decision")
@@ -241,6 +238,3 @@ def _of_json(path: Path) -> tuple[list[int], list[_Row]]:
         raise InputError(
             f"{path}: this is neither what `solve` writes nor a JSON object from states to actions"
         ) from None
-
-
-# Which label a text in a file means

@@ -1,11 +1,20 @@
-"""Writing a model in the format that the file's extension names."""
+"""Writing a model: as NPZ, or as CSV or TSV with labels that read back."""
 
-from collections.abc import Callable
+import csv
+import json
+import re
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
-from mdpbench.formats import csv_model, npz
+import numpy as np
+
+from mdpbench.formats import limits, npz
+from mdpbench.formats.cells import cell_parser, csv_cell, for_csv, stored_labels
+from mdpbench.formats.settings import VERSION_KEY
+from mdpbench.formats.table_header import TRANSITION
+from mdpbench.model.labels import Label
 from mdpbench.model.model import Model
 from mdpbench.util.errors import InputError
 from mdpbench.util.output import whole_file
@@ -19,6 +28,51 @@ def save(model: Model, path: Path, overwrite: bool) -> None:
         raise InputError(f"{path}: the file must end in one of {', '.join(SUFFIXES)}")
     write: Callable[[Model, BinaryIO], None] = npz.write
     if suffix != ".npz":
-        write = partial(csv_model.write, delimiter="\t" if suffix == ".tsv" else ",")
+        write = partial(write_csv, delimiter="\t" if suffix == ".tsv" else ",")
     with whole_file(path, overwrite) as file:
         write(model, file)
+
+
+def write_csv(model: Model, file: BinaryIO, delimiter: str = ",") -> None:
+    file.writelines(piece.encode() for piece in csv_pieces(model, delimiter))
+
+
+def csv_pieces(model: Model, delimiter: str = ",") -> Iterator[str]:
+    """The header, then the lines of each pair. `repr` of a float reads back as the same float."""
+    count = model.sparse.unshared_nonzeros
+    limits.check("as CSV (NPZ keeps shared rows)", count, limits.TRANSITIONS, "transitions")
+    state_labels, action_labels, version = stored_labels(model)
+    parse = cell_parser(str(version))
+    states = [_to_cell(label, parse) for label in state_labels]
+    codes = model.action_codes.tolist()
+    actions = {
+        code: _to_cell(code if action_labels is None else action_labels[code], parse)
+        for code in set(codes)
+    }
+    # The settings head empty columns, which survive sorting and filters.
+    settings = [f"discount={model.discount!r}", f"{VERSION_KEY}={version}"]
+    numbers = {"cost" if model.minimize else "reward": model.rewards}
+    if isinstance(model.discount, np.ndarray):
+        numbers["discount"], settings = model.discount, settings[1:]
+    if (durations := model.durations) is not None:
+        numbers["duration"], settings = durations, ["durations=duration", *settings]
+    yield delimiter.join([*TRANSITION, *numbers, *settings]) + "\n"
+    matrix = model.transitions
+    owners = np.repeat(np.arange(model.n_states), np.diff(model.starts))
+    for state, action, row, *own in zip(owners, codes, model.rows, *numbers.values(), strict=True):
+        before = f"{states[state]}{delimiter}{actions[action]}{delimiter}"
+        after = delimiter.join(["", *(repr(float(n)) for n in own), *[""] * len(settings)]) + "\n"
+        part = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        moves = zip(matrix.indices[part].tolist(), matrix.data[part].tolist(), strict=True)
+        yield "".join([f"{before}{states[to]}{delimiter}{p!r}{after}" for to, p in moves])
+
+
+def _to_cell(label: Any, parse: Callable[[str], Label]) -> str:
+    """An apostrophe marks a name that a spreadsheet would run, or that would read as another."""
+    if type(label) is int:
+        return str(label)
+    text = label if isinstance(label, str) else json.dumps(label, ensure_ascii=False)
+    if len(text) >= csv.field_size_limit() or re.search("[\r\0\ud800-\udfff]", text):
+        raise InputError(f"CSV cannot hold the label {label!r:.60}; export as NPZ")
+    is_safe = text is not label or (text.strip() and parse(text) == text == for_csv(text))
+    return csv_cell(text if is_safe else f"'{text}")

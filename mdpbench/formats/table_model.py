@@ -1,25 +1,40 @@
-"""Models from tables: CSV, TSV and the sheets of workbooks, with their files of rewards."""
+"""Models from tables: CSV, sheets of workbooks and DataFrames, with their files of rewards."""
 
+import io
 import logging
+import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mdpbench.formats import csv_timing, csv_wide
 from mdpbench.formats.assembly import Assembly
-from mdpbench.formats.csv_body import read_body
-from mdpbench.formats.csv_columns import Names, guess_names, names_by_file, option_text
-from mdpbench.formats.csv_header import REWARDS, TRANSITION, Header, find_header, meaning
-from mdpbench.formats.csv_model import cell_parser
-from mdpbench.formats.entries import Entries
-from mdpbench.formats.labels import FLAGS, distinct, no_error, parse_label
-from mdpbench.formats.numbers import parse_number
+from mdpbench.formats.cells import FLAGS, cell_parser, no_error, parse_label, parse_number
+from mdpbench.formats.entries import Entries, distinct
 from mdpbench.formats.settings import VERSION_KEY, Settings
-from mdpbench.formats.tables import Table
+from mdpbench.formats.table_body import lengthened, read_body, with_successors
+from mdpbench.formats.table_header import (
+    REWARDS,
+    TRANSITION,
+    Header,
+    Names,
+    check_durations,
+    durations_advice,
+    find_header,
+    guess_names,
+    meaning,
+    names_by_file,
+    option_text,
+    with_discounts,
+    with_durations,
+)
+from mdpbench.formats.text import Table
 from mdpbench.formats.workbook import read_sheet, warn_of_other_sheets
-from mdpbench.model.labels import Label, listing
+from mdpbench.model.labels import Label, as_label, listing
 from mdpbench.model.model import Model
 from mdpbench.util.errors import InputError
 
@@ -36,13 +51,34 @@ class _HeaderError(InputError):
 
 def read(path: Path, settings: Settings) -> Model:
     names = names_by_file(settings.columns, 1 + len(settings.rewards))
-    tables = [file_table(path, names[0], settings.sheet, is_model=True)]
-    tables += [file_table(*file) for file in zip(settings.rewards, names[1:], strict=True)]
+    tables = [_file_table(path, names[0], settings.sheet, is_model=True)]
+    tables += [_file_table(*file) for file in zip(settings.rewards, names[1:], strict=True)]
     warn_of_other_sheets(tables)
-    return read_tables(tables, names, settings)
+    return _read_tables(tables, names, settings)
 
 
-def read_tables(
+def read_frame(frame: Any, rewards: Sequence[Any], settings: Settings) -> Model:
+    """Each of the `rewards` is a DataFrame or a path."""
+    names = names_by_file(settings.columns, 1 + len(rewards))
+    titles = ["the DataFrame", *(f"DataFrame {n + 1} of rewards" for n in range(len(rewards)))]
+    labels: dict[str, Label] = {}
+    tables = [
+        _file_table(source, given)
+        if isinstance(source, Path)
+        else _frame_table(title, source, given, labels)
+        for source, title, given in zip([frame, *rewards], titles, names, strict=True)
+    ]
+    warn_of_other_sheets(tables)
+    try:
+        return _read_tables(tables, names, settings, labels)
+    except InputError as error:
+        for title, source in zip(titles, [frame, *rewards], strict=True):
+            if str(error).startswith(title):
+                raise InputError(_in_rows(str(error), source.index)) from None
+        raise
+
+
+def _read_tables(
     tables: Sequence[Table],
     names: Sequence[Names],
     settings: Settings,
@@ -94,7 +130,7 @@ def _model(
     coded = Entries.of_model(header.table.name, lambda c: known[c] if c in known else parse(c))
     entries = _read(header, coded)
     if header.successors:
-        entries = csv_wide.lengthened(entries, header)
+        entries = lengthened(entries, header)
     assembly = Assembly(
         entries,
         version is not None,
@@ -135,20 +171,20 @@ def _discounting(header: Header, settings: Settings) -> tuple[Header, float | No
     """The user's discount, else the header's, else None for that of a column."""
     stated = header.setting("discount")
     if stated is None and settings.discount is None:
-        header = csv_timing.with_discounts(header)
+        header = with_discounts(header)
         if "discount" in header.columns:
             return header, None
     number = None if stated is None else parse_number(stated.replace(",", "."))
     return header, settings.discount_or(stated if number is None else number, header.place)
 
 
-def file_table(path: Path, names: Names, sheet: str | None = None, is_model: bool = False) -> Table:
+def _file_table(
+    path: Path, names: Names, sheet: str | None = None, is_model: bool = False
+) -> Table:
     def fits(table: Table) -> bool:
         try:
             header = find_header(table, TRANSITION if is_model else REWARDS, names)
-            has_moves = (
-                "probability" in header.columns or csv_wide.with_successors(header).successors
-            )
+            has_moves = "probability" in header.columns or with_successors(header).successors
         except InputError:
             return False
         return bool(has_moves) if is_model else not (has_moves or header.lacks(REWARDS))
@@ -167,9 +203,9 @@ def _headers(
         header = find_header(table, REWARDS if index else TRANSITION, given)
         if index == 0 and durations is None:
             durations = header.setting("durations")
-        header = csv_timing.with_durations(header, durations)
+        header = with_durations(header, durations)
         if index == 0:
-            header = csv_wide.with_successors(header)
+            header = with_successors(header)
             required = [
                 *TRANSITION[: 2 if header.successors else 4],
                 *["reward"][len(tables) - 1 :],
@@ -183,7 +219,7 @@ def _headers(
             if not offers[index]:
                 offers.append(())  # no value of the option would mend every file
     if not faults:
-        csv_timing.check_durations(headers, durations)
+        check_durations(headers, durations)
         return headers
     advice = []
     guess = offers if len(offers) == len(tables) else []
@@ -212,7 +248,7 @@ def _read(header: Header, entries: Entries, has: Callable[..., bool] | None = No
             f"the column {titles} is" if len(ignored) == 1 else f"the columns {titles} are"
         )
         entries.ignored += " ignored"
-        advice = "" if header.timing else csv_timing.advice(header, sorted(ignored))
+        advice = "" if header.timing else durations_advice(header, sorted(ignored))
         _log.warning("%s: %s%s", entries.path, entries.ignored, advice)
     return entries
 
@@ -231,3 +267,46 @@ def _settle_flags(entries: Entries) -> bool:
     else:
         entries.discard("done")
     return not odd
+
+
+def _frame_table(title: str, frame: Any, given: Names, labels: dict[str, Label]) -> Table:
+    """Labels that would not read back from their text, such as tuples, are added to `labels`."""
+    if frame.columns.nlevels > 1:
+        raise InputError(f"{title} has several levels of column names; give each column one name")
+    if named := [name for name in frame.index.names if name is not None and name not in frame]:
+        frame = frame.reset_index(named)
+    frame = frame.copy(deep=False)
+    for place, name in enumerate(given[: frame.shape[1]] or map(str, frame.columns)):
+        column = frame.iloc[:, place]
+        if meaning(name) in TRANSITION[:3] and column.dtype.kind not in "iu":
+            cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+            texts = [
+                "" if is_missing else _frame_cell(title, cell, labels) for cell, is_missing in cells
+            ]
+            frame.isetitem(place, sys.modules["pandas"].array(texts, dtype=object))
+    content = frame.to_csv(index=False, lineterminator="\n")
+    return Table(title, lambda: io.StringIO(content))
+
+
+def _frame_cell(title: str, cell: Any, labels: dict[str, Label]) -> str:
+    label = as_label(cell)
+    text = str(label).strip()
+    # pandas turns whole numbers into floats, or into text, for the sake of others in their column.
+    is_whole = isinstance(label, Real) and type(label) in (int, float) and label % 1 == 0
+    if is_whole:
+        return str(int(label))  # type: ignore[call-overload]
+    if type(label) is not str and (first := labels.setdefault(text, label)) != label:
+        raise InputError(f"{title}: the labels {first!r:.60} and {label!r:.60} have the same text")
+    return text
+
+
+def _in_rows(message: str, index: Any) -> str:
+    """The header is line 1, and each row goes by its place in the index."""
+
+    def row(match: re.Match[str]) -> str:
+        place = int(match[2]) - 2
+        if not 0 <= place < len(index):
+            return "" if place < 0 else match[0]
+        return f"{match[1]}row {as_label(index[place])!r:.60}"
+
+    return re.sub(r"(, |\()line ([0-9]+)", row, message)

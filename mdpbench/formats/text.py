@@ -1,4 +1,7 @@
-"""Opening the files that users name, in whatever encoding they were saved."""
+"""Opening the files that users name, in whatever encoding they were saved.
+
+A `Table` is delimited text from a file, a sheet or a DataFrame, so that one reader serves all.
+"""
 
 import codecs
 import gzip
@@ -7,9 +10,11 @@ import logging
 import os
 import stat
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from functools import cache
+from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
@@ -150,3 +155,35 @@ def as_path(file: object, expected: str) -> str:
     if not isinstance(file, str | os.PathLike) or "\0" in str(file):
         raise InputError(f"expected the name of {expected}, not {file!r:.60}")
     return os.path.expanduser(str(os.fspath(file)))
+
+
+def column_letters(number: int) -> str:
+    """What a spreadsheet calls a column: 1 is A, and 27 is AA."""
+    before, last = divmod(number - 1, 26)
+    return (column_letters(before) if before else "") + chr(ord("A") + last)
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # what messages call it
+    open: Callable[[], AbstractContextManager[TextIO]]
+    sheets: tuple[str, ...] = ()  # of a workbook: the names of all its tables
+
+    @classmethod
+    def of_text_file(cls, path: Path) -> "Table":
+        openings = count()
+        return cls(str(path), lambda: open_text(path, announce=not next(openings)))
+
+    def first_lines(self, n_lines: int) -> Iterator[str]:
+        with self.open() as text:
+            for _ in range(n_lines):
+                if not (line := read_line(text, self.name)):
+                    return
+                yield line
+
+    @contextmanager
+    def below(self, line: int) -> Iterator[TextIO]:
+        with self.open() as text:
+            for _ in range(line):
+                read_line(text, self.name)
+            yield text

@@ -19,8 +19,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from mdpbench.formats import limits
-from mdpbench.formats.tables import Table, column_letters
-from mdpbench.formats.text import open_binary
+from mdpbench.formats.text import Table, column_letters, open_binary
 from mdpbench.model.labels import listing
 from mdpbench.util.errors import InputError, unknown
 

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mdpbench.formats.assembly import Assembly
-from mdpbench.formats.entries import Entries, describe
-from mdpbench.formats.labels import Coder
-from mdpbench.formats.numbers import quoted
+from mdpbench.formats.cells import quoted
+from mdpbench.formats.entries import Coder, Entries, describe
 from mdpbench.formats.settings import Settings, check_version, located
 from mdpbench.formats.yaml_tree import Node, read_tree
 from mdpbench.model.model import Model

@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from mdpbench.formats import limits
-from mdpbench.formats.numbers import parse_number, quoted
+from mdpbench.formats.cells import parse_number, quoted
 from mdpbench.formats.text import read_text
 from mdpbench.util.errors import InputError, unknown
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from mdpbench.report.escape import for_terminal
+from mdpbench.report.table import for_terminal
 from mdpbench.util.errors import InputError
 
 MOST_METHODS = 24

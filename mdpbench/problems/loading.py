@@ -125,11 +125,11 @@ def load(
     )
     if not _is_frame(source):
         return mdp_of(options.load())
-    from mdpbench.formats import frames
+    from mdpbench.formats.table_model import read_frame
 
     options.check_options("table_model")
     tables = [file if _is_frame(file) else Path(_path(file)) for file in files]
-    return mdp_of(frames.read(source, tables, options.settings()))
+    return mdp_of(read_frame(source, tables, options.settings()))
 
 
 def _is_frame(source: object) -> bool:

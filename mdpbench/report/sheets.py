@@ -7,12 +7,18 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from mdpbench.formats.csv_cells import csv_cell, for_csv
+from mdpbench.formats.cells import csv_cell, for_csv
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.labels import csv_text, label_text
-from mdpbench.report.escape import for_markdown, for_terminal
-from mdpbench.report.table import Table, lay_out, line_width, wrapped
-from mdpbench.util.words import aligned
+from mdpbench.report.table import (
+    Table,
+    for_markdown,
+    for_terminal,
+    lay_out,
+    line_width,
+    text_lines,
+    wrapped,
+)
 
 Columns = dict[str, Sequence[str]]  # by header
 DIGITS_NOTE = "Each number is off by at most one in its last digit."
@@ -41,7 +47,9 @@ def for_paper(
         comments = [f"% {for_terminal(remark)}\n" for remark in remarks]
     else:
         comments = [f"\n<!-- {for_markdown(remark)} -->\n" for remark in remarks]
-    return "".join([lay_out([_table(title, columns, caption)], format_name), *comments])
+    rows = list(zip(*columns.values(), strict=True))
+    table = Table(title, list(columns), rows, caption, _of_words(columns))
+    return "".join([lay_out([table], format_name), *comments])
 
 
 def csv(columns: Mapping[str, Any]) -> str:
@@ -65,29 +73,19 @@ def finite(values: Floats) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
-def lines(columns: Columns) -> list[str]:
-    """The header, a rule and the rows. Unlike `lay_out`, it is quick for a million of them."""
-    padded = []
-    for name, cells in columns.items():
-        if name in _WORDS:
-            (head, *body), width = aligned([name, *map(for_terminal, cells)])
-        else:
-            width = max(map(len, [name, *cells]))
-            head, *body = (cell.rjust(width) for cell in [name, *cells])
-        padded.append([head, "-" * width, *body])
-    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+def lines(columns: Columns, room: int | None = None) -> list[str]:
+    return text_lines(list(columns), list(columns.values()), _of_words(columns), room)
 
 
 def _text_table(columns: Columns) -> str:
     rows = lines(columns)
     if len(rows[1]) > line_width() and (sys.stdout.isatty() or "COLUMNS" in os.environ):
-        return lay_out([_table("", columns, [])], "text").strip("\n")
+        rows = lines(columns, line_width())
     return "\n".join(rows)
 
 
-def _table(title: str, columns: Columns, notes: Sequence[str]) -> Table:
-    left = [n for n, name in enumerate(columns) if name in _WORDS]
-    return Table(title, list(columns), list(zip(*columns.values(), strict=True)), notes, left)
+def _of_words(columns: Columns) -> list[int]:
+    return [n for n, name in enumerate(columns) if name in _WORDS]
 
 
 def _with_minus(number: str) -> str:

@@ -16,7 +16,7 @@ from mdpbench.analysis.q_values import (
 )
 from mdpbench.criteria.base import Question
 from mdpbench.criteria.result import Policies, Result, spans_of
-from mdpbench.formats.policy_file import LATER_ACTION
+from mdpbench.formats.cells import LATER_ACTION
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.labels import json_label
 from mdpbench.model.model import Model

@@ -1,16 +1,13 @@
-"""A table of text, and its layouts: plain text, Markdown and LaTeX."""
+"""A table, and its layouts: plain text, Markdown and LaTeX. In each, users' labels stay text."""
 
 import math
 import os
+import re
 import shutil
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from itertools import zip_longest
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from tabulate import tabulate
-
-from mdpbench.report.escape import for_latex, for_markdown, for_terminal
 from mdpbench.util.words import lines_of, width_of
 
 WIDTH = 100  # where there is no terminal, and the most for sentences
@@ -19,6 +16,38 @@ _GAP = 2
 # In points: the line of a plain article, and a letter of a figure and of a recipe in \footnotesize.
 _LATEX_LINE, _LATEX_FIGURE, _LATEX_LETTER = 345, 4.3, 5.5
 _LATEX_LINES = 45  # a tabular cannot run over a page
+
+_LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "#$%&_{}"}
+    | {sign: f"{{{sign}}}" for sign in "[]*"}  # after \\, these would start its options
+    | {
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        "α": r"$\alpha$",
+        "γ": r"$\gamma$",
+        "λ": r"$\lambda$",
+        "≤": r"$\le$",
+        "≥": r"$\ge$",
+        "β": r"$\beta$",
+        "ε": r"$\varepsilon$",
+        "ω": r"$\omega$",
+        "µ": r"$\mu$",
+        "±": r"$\pm$",
+        "×": r"$\times$",
+        "−": "$-$",
+        "∞": r"$\infty$",
+    }
+)
+
+# All but what pdfLaTeX sets without a package. XeLaTeX and LuaLaTeX take any letter.
+_BEYOND_PDFLATEX = re.compile(
+    "[^ -~À-ÏÑ-Ýß-ïñ-ýÿĂăĆćČčĎďĚěĞğİıŁłŃńŇňŐőŒœŘřŚśŞşŠšŤťŮůŰűŹ-ž£€°–—‘’“”…]"
+)
 
 
 class Table(NamedTuple):
@@ -34,7 +63,8 @@ class Table(NamedTuple):
 
 
 def lay_out(tables: Iterable[Table], format_name: str) -> str:
-    return "\n".join(_LAYOUTS[format_name](table) + "\n" for table in tables)
+    layout = {"text": _text, "markdown": _markdown, "latex": _latex}[format_name]
+    return "\n".join(layout(table) + "\n" for table in tables)
 
 
 def line_width() -> int:
@@ -48,34 +78,52 @@ def wrapped(sentences: str) -> str:
     return "\n".join(lines_of(for_terminal(sentences), min(line_width(), WIDTH)))
 
 
-def _text(table: Table) -> str:
-    rows = [[for_terminal(cell) for cell in row] for row in table.rows]
-    lines = [wrapped(table.title), ""]
-    for widths in _blocks(table, rows, line_width()):
-        cells = [
-            {n: _header_lines(table.headers[n], width) for n, width in widths.items()},
-            {n: ["-" * width] for n, width in widths.items()},
-            *({n: lines_of(row[n], width) for n, width in widths.items()} for row in rows),
+def text_lines(
+    headers: Sequence[str],
+    columns: Sequence[Sequence[str]],
+    left: Collection[int],
+    room: int | None = None,
+) -> list[str]:
+    """The header, a rule and the rows. It goes by columns, which is quick for a million rows.
+
+    Given the `room` of a line, words wrap, and columns that still do not fit go to further blocks.
+    """
+    columns = [_printable(cells) for cells in columns]
+    heads = [max(map(width_of, header.split("\n"))) for header in headers]
+    full = [max(head, _widest(cells)) for head, cells in zip(heads, columns, strict=True)]
+    lines = []
+    for widths in [dict(enumerate(full))] if room is None else _blocks(heads, full, left, room):
+        head = _unfolded([[_header_lines(headers[n], width)] for n, width in widths.items()])
+        body = [columns[n] for n in widths]
+        if any(width < full[n] for n, width in widths.items()):
+            body = _unfolded([[lines_of(cell, widths[n]) for cell in columns[n]] for n in widths])
+        padded = [
+            _padded([*top, "-" * widths[n], *cells], widths[n], n in left)
+            for n, top, cells in zip(widths, head, body, strict=True)
         ]
-        for row in cells:
-            for parts in zip_longest(*row.values(), fillvalue=""):
-                padded = map(_padded, parts, widths.values(), (n in table.left for n in widths))
-                lines.append((" " * _GAP).join(padded))
+        lines += [(" " * _GAP).join(row).rstrip() for row in zip(*padded, strict=True)]
         lines.append("")
-    return "\n".join(line.rstrip() for line in [*lines, *map(wrapped, table.notes)]).rstrip()
+    return lines[:-1]
 
 
-def _blocks(table: Table, rows: Sequence[Sequence[str]], room: int) -> Iterator[dict[int, int]]:
-    """The width of each column. Those that cannot fit go to further blocks, below the first."""
-    heads = [max(map(width_of, header.split("\n"))) for header in table.headers]
-    full = [max([head, *(width_of(row[n]) for row in rows)]) for n, head in enumerate(heads)]
+def _text(table: Table) -> str:
+    columns = [[row[n] for row in table.rows] for n in range(len(table.headers))]
+    lines = text_lines(table.headers, columns, table.left, line_width())
+    parts = [wrapped(table.title), "", *lines, "", *map(wrapped, table.notes)]
+    return "\n".join(part.rstrip() for part in parts).rstrip()
+
+
+def _blocks(
+    heads: Sequence[int], full: Sequence[int], left: Collection[int], room: int
+) -> Iterator[dict[int, int]]:
+    """The width of each column of each block, from those of its header and its widest cell."""
     roomy = [max(width, head + _GAP) for width, head in zip(full, heads, strict=True)]
     if _span(roomy) <= room:
         yield dict(enumerate(roomy))
         return
-    least = [min(width, _NARROWEST) if n in table.left else width for n, width in enumerate(full)]
-    first = min(table.left, default=0)
-    has_two = first + 1 in table.left and _span([*least[: first + 2], max(least)]) <= room
+    least = [min(width, _NARROWEST) if n in left else width for n, width in enumerate(full)]
+    first = min(left, default=0)
+    has_two = first + 1 in left and _span([*least[: first + 2], max(least)]) <= room
     names = range(first + 1 + has_two)  # they say which row it is, in every block
     blocks = [list(names)]
     for n in range(len(names), len(full)):
@@ -98,13 +146,39 @@ def _span(widths: Collection[int]) -> int:
     return sum(widths) + _GAP * (len(widths) - 1)
 
 
-def _padded(text: str, width: int, is_left: bool) -> str:
-    blanks = " " * (width - width_of(text))
-    return text + blanks if is_left else blanks + text
+def _printable(cells: Sequence[str]) -> Sequence[str]:
+    return cells if "".join(cells).isprintable() else list(map(for_terminal, cells))
+
+
+def _widest(cells: Sequence[str]) -> int:
+    return max(map(len if "".join(cells).isascii() else width_of, cells), default=0)
+
+
+def _unfolded(columns: Sequence[Sequence[list[str]]]) -> list[Sequence[str]]:
+    """From cells of several lines to a cell for each line. Short cells get empty lines."""
+    heights = [max(map(len, row)) for row in zip(*columns, strict=True)]
+    return [
+        [
+            line
+            for cell, height in zip(cells, heights, strict=True)
+            for line in cell + [""] * (height - len(cell))
+        ]
+        for cells in columns
+    ]
+
+
+def _padded(cells: Sequence[str], width: int, is_left: bool) -> list[str]:
+    pad = str.ljust if is_left else str.rjust
+    if "".join(cells).isascii():
+        return [pad(cell, width) for cell in cells]
+    return [pad(cell, width + len(cell) - width_of(cell)) for cell in cells]
 
 
 def _markdown(table: Table) -> str:
-    headers, *rows = _escaped(table, for_markdown)
+    from tabulate import tabulate  # slow to import, and only Markdown needs it
+
+    headers = [for_markdown(header.replace("\n", " ")) for header in table.headers]
+    rows = [list(map(for_markdown, row)) for row in table.rows]
     body = tabulate(rows, headers, "pipe", colalign=table.alignments, disable_numparse=True)
     return "\n\n".join([f"### {for_markdown(table.title)}", body, *map(for_markdown, table.notes)])
 
@@ -155,9 +229,20 @@ def _latex_boxes(table: Table) -> dict[int, float]:
     return {n: widths[n] for n in table.left if widths[n] < full[n]}
 
 
-def _escaped(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
-    headers = [header.replace("\n", " ") for header in table.headers]
-    return [[escape(cell) for cell in row] for row in (headers, *table.rows)]
+def for_terminal(text: str) -> str:
+    """Spell out control characters, which could move the cursor or reorder the line."""
+    if text.isprintable():
+        return text
+    return "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in text)
 
 
-_LAYOUTS = {"text": _text, "markdown": _markdown, "latex": _latex}
+def for_markdown(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|~&$#]", r"\\\g<0>", for_terminal(text))
+
+
+def for_latex(text: str) -> str:
+    escaped = re.sub("-(?=-)", "-{}", for_terminal(text).translate(_LATEX))  # -- would be a dash
+    return _BEYOND_PDFLATEX.sub(
+        lambda sign: rf"\ifdefined\Umathchar {sign[0]}\else{{[U+{ord(sign[0]):04X}]}}\fi{{}}",
+        escaped,
+    )

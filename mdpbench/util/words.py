@@ -18,13 +18,6 @@ def joined(clauses: Iterable[str]) -> str:
     return "; ".join(clause.rstrip(".") for clause in clauses) + "."
 
 
-def aligned(texts: list[str]) -> tuple[list[str], int]:
-    """`texts` padded on the right to one width, and that width."""
-    widths = list(map(width_of, texts))
-    widest = max(widths)
-    return [text + " " * (widest - own) for text, own in zip(texts, widths, strict=True)], widest
-
-
 def lines_of(text: str, width: int) -> list[str]:
     """`text` broken between words if it can be, and never inside a number."""
     if width_of(text) <= width:

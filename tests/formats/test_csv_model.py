@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mdpbench
-from mdpbench.formats import csv_model, limits
+from mdpbench.formats import limits, saving
 from tests.formats.models import identity, pairs, refused
 from tests.samples import inner
 
@@ -195,7 +195,7 @@ def test_bad_files_of_rewards(read, content, parts):
 
 def exported(model, delimiter=","):
     file = io.BytesIO()
-    csv_model.write(inner(model), file, delimiter)
+    saving.write_csv(inner(model), file, delimiter)
     return file.getvalue()
 
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from mdpbench.formats.numbers import DecimalMark, parse_number
+from mdpbench.formats.cells import DecimalMark, parse_number
 
 SPELLINGS = {"1e-4": 1e-4, "-.1": -0.1, "1/3": 1 / 3, "7%": 0.07, "−2.5 %": -0.025, " +3. ": 3}
 

@@ -9,7 +9,7 @@ from functools import partial
 import pytest
 
 import mdpbench
-from mdpbench.formats import csv_body, limits
+from mdpbench.formats import limits, table_body
 from tests.formats import test_fuzz
 from tests.formats.models import identity, pairs, refused
 
@@ -35,7 +35,7 @@ def advised(load, *arguments):
 @pytest.mark.parametrize("name", ["done", "Terminated", "terminal", "is_terminal"])
 @pytest.mark.parametrize(("no", "yes"), [("False", "True"), ("0", "1.0"), ("", "WAHR")])
 def test_a_done_column_ends_the_episode_as_in_gymnasium(read, monkeypatch, name, no, yes):
-    monkeypatch.setattr(csv_body, "BLOCK_CHARACTERS", 1)
+    monkeypatch.setattr(table_body, "BLOCK_CHARACTERS", 1)
     lines = f"0,0,0,.5,1,{no}\n1,0,,1,3,{yes}\n0,0,1,.25,2,{no}\n0,0,9,.25,8,{yes}\n"
     table = {0: [[(0.5, 0, 1, 0), (0.25, 1, 2, 0), (0.25, 9, 8, 1)]], 1: [[(1, 0, 3, 1)]]}
     expected = mdpbench.MDP.from_gymnasium(table, 0.5)

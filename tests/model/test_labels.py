@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mdpbench
-from mdpbench.formats import csv_model, npz
+from mdpbench.formats import npz, saving
 from mdpbench.model.labels import json_label
 from tests.formats.models import identity, refused
 from tests.samples import inner
@@ -24,8 +24,8 @@ STORABLE = [
 ]
 OTHERS = [[Cell(0, 0), Cell(0, 1)], list(Move), [frozenset([1]), datetime.date(2020, 1, 1), b"a"]]
 WRITERS = {
-    "m.csv": csv_model.write,
-    "m.tsv": lambda model, file: csv_model.write(model, file, "\t"),
+    "m.csv": saving.write_csv,
+    "m.tsv": lambda model, file: saving.write_csv(model, file, "\t"),
     "m.npz": npz.write,
 }
 

@@ -1,7 +1,7 @@
 import pytest
 
-from mdpbench.formats.csv_cells import csv_cell, for_csv
-from mdpbench.report.escape import for_latex, for_markdown, for_terminal
+from mdpbench.formats.cells import csv_cell, for_csv
+from mdpbench.report.table import for_latex, for_markdown, for_terminal
 
 
 @pytest.mark.parametrize("escape", [csv_cell, for_csv, for_latex, for_markdown, for_terminal])

@@ -16,7 +16,7 @@ from mdpbench.bench.config import read_configs
 from mdpbench.bench.paper import table_configs
 from mdpbench.criteria.base import Question
 from mdpbench.report import units
-from mdpbench.report.escape import for_markdown
+from mdpbench.report.table import for_markdown
 from mdpbench.solvers.recipes import parse
 from mdpbench.util import shipped
 from tests import samples

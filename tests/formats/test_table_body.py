@@ -5,7 +5,7 @@ import random
 import pytest
 
 import mdpbench
-from mdpbench.formats import csv_body
+from mdpbench.formats import table_body
 from tests.formats.models import identity, refused
 
 ROWS = [
@@ -43,11 +43,11 @@ FORMS = {
 @pytest.fixture
 def both_ways(load, monkeypatch):
     """The outcomes with and without NumPy, and the share of the blocks that NumPy took."""
-    monkeypatch.setattr(csv_body, "BLOCK_CHARACTERS", 80)
-    at_once = csv_body._Body.add_at_once
+    monkeypatch.setattr(table_body, "BLOCK_CHARACTERS", 80)
+    at_once = table_body._Body.add_at_once
 
     def outcome(text, add_at_once):
-        monkeypatch.setattr(csv_body._Body, "add_at_once", add_at_once)
+        monkeypatch.setattr(table_body._Body, "add_at_once", add_at_once)
         try:
             return identity(load("m.csv", text, discount=0.5))
         except mdpbench.InputError as error:
@@ -82,7 +82,7 @@ def test_odd_cells_give_the_same_model_or_the_same_refusal(both_ways, delimiter)
 
 
 def test_lines_are_counted_across_blocks(load, monkeypatch):
-    monkeypatch.setattr(csv_body, "BLOCK_CHARACTERS", 80)
+    monkeypatch.setattr(table_body, "BLOCK_CHARACTERS", 80)
     text = table(ROWS).replace("x\n5,", '"two\nlines"\n\n5,') + "\n11,1,0,-0.5,0,x\n11,1,0,.5,0,x"
     with refused(f"line {text.count(chr(10))}: state 11, action 1", "-0.5"):
         load("m.csv", text, discount=0.5)

@@ -9,6 +9,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from itertools import chain
 from typing import Any, TextIO
@@ -16,12 +17,17 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from mdpbench.formats.csv_header import TRANSITION, Header
-from mdpbench.formats.entries import LABEL_COLUMNS, Entries, describe
-from mdpbench.formats.labels import FLAGS, parse_flag
-from mdpbench.formats.numbers import DecimalMark, parse_number, quoted
-from mdpbench.formats.tables import column_letters
-from mdpbench.formats.text import read_line
+from mdpbench.formats.cells import FLAGS, DecimalMark, parse_flag, parse_number, quoted
+from mdpbench.formats.entries import LABEL_COLUMNS, Entries, describe, distinct
+from mdpbench.formats.table_header import (
+    TRANSITION,
+    Header,
+    may_be_wide,
+    meaning,
+    successor_column,
+    successor_columns,
+)
+from mdpbench.formats.text import column_letters, read_line
 from mdpbench.model.labels import listing
 from mdpbench.util.errors import InputError
 
@@ -257,3 +263,35 @@ def _has_padded_number(signs: _Bytes) -> bool:
     before = np.flatnonzero(opens)
     in_exponent = np.isin(signs[before], list(b"+-")) & np.isin(signs[before - 1], list(b"eE"))
     return not in_exponent.all()
+
+
+def with_successors(header: Header) -> Header:
+    """The header with the columns that stand for next states, if it is that of a wide table."""
+    if not may_be_wide(header):
+        return header
+    only_states = ["state" if meaning(name) == "state" else "" for name in header.names]
+    entries = Entries.of_model(header.table.name)
+    read_body(replace(header, given=only_states, timing={}), entries)
+    codes = distinct(entries["state"]).tolist() if entries.count else []
+    states = {str(entries.states.label(code)) for code in codes}
+    names = ["" if n in header.timing.values() else name for n, name in enumerate(header.names)]
+    found = successor_columns(names[: header.width], states, replace(header, given=names))
+    return replace(header, successors=found)
+
+
+def lengthened(wide: Entries, header: Header) -> Entries:
+    """An entry for each probability other than 0."""
+    entries = wide.companion(wide.path)
+    entries.ignored = wide.ignored
+    if not wide.count:
+        return entries
+    table = np.column_stack([wide.pop(successor_column(place)) for place in header.successors])
+    is_empty = np.count_nonzero(table, axis=1) == 0
+    listed = table != 0
+    listed[is_empty, 0] = True  # so that the action is reported, and not lost
+    rows, places = listed.nonzero()
+    successors = np.array([wide.states[name] for name in header.successors.values()])[places]
+    columns = {name: wide[name][rows] for name in header.columns if name in wide}
+    columns["next_state"] = np.where(is_empty[rows], columns["state"], successors)
+    entries.add(wide.lines()[rows], columns | {"probability": table[listed]})
+    return entries
