@@ -122,7 +122,8 @@ class PlannedModel:
         problem = self.content if isinstance(self.content, Problem) else None
         # 0.1.0 can load the model again as long as the options that it lacks are left out.
         source = {k: v for k, v in asdict(self.source).items() if v or k in _OPTIONS_OF_0_1}
-        source.pop("needs_discount", None)  # it follows from the criterion
+        for name in "needs_discount", "needs_rewards":  # they follow from the criterion
+            source.pop(name, None)
         source["rewards"] = [str(Path(path).absolute()) for path in self.source.rewards]
         if self.source.source not in problem_names():
             source["source"] = str(Path(self.source.source).absolute())

@@ -43,6 +43,7 @@ _FILE_KEYS = (
     "columns",
     "sheet",
     "durations",
+    "property",
 )
 _MODEL_KEYS = ("problem", "label", "discount", "parameters", *_FILE_KEYS)
 _METHOD_KEYS = ("methods", "method", "if_installed")
@@ -216,6 +217,7 @@ def _model(entry: _Fields, folder: Path) -> PlannedModel:
         columns=_columns(entry["columns"]) if "columns" in entry else (),
         sheet=entry["sheet"].text() if "sheet" in entry else None,
         durations=entry["durations"].text() if "durations" in entry else None,
+        property=entry["property"].text() if "property" in entry else None,
     ).for_question(*_choice_of(entry))
     with located(entry["problem"].place):
         try:

@@ -127,7 +127,12 @@ model_options = together(
         metavar="KEY=VALUE",
         multiple=True,
         callback=parse_parameters,
-        help="Change a parameter of the problem. May be repeated.",
+        help="Change a parameter of the problem, or set a constant of the file. May be repeated.",
+    ),
+    click.option(
+        "--property",
+        metavar="TEXT",
+        help="The question for a PRISM, JANI or DRN file, such as 'Pmax=? [F \"goal\"]'.",
     ),
 )
 

@@ -1,8 +1,8 @@
 """What the user says about a model file, and what the file says about itself."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from mdpbench.model.pairs import checked_discount
@@ -31,6 +31,9 @@ class Settings:
     durations: str | None = None
     needs_discount: bool = True
     substochastic: bool = False
+    parameters: Mapping[str, object] = field(default_factory=dict)  # the file's constants
+    property: str | None = None
+    needs_rewards: bool = True
 
     def discount_or(self, stated: object, place: object) -> float:
         if self.discount is not None:

@@ -37,6 +37,7 @@ _READERS = {
     ".mdp": "cassandra",
     ".pomdp": "cassandra",
     ".tra": "explicit",
+    **dict.fromkeys((".prism", ".nm", ".pm", ".jani", ".drn"), "prism"),
 }
 NOT_YAML_SUFFIXES = [suffix for suffix, reader in _READERS.items() if reader != "yaml_model"]
 _WORKBOOKS = (".xlsx", ".xlsm")
@@ -64,6 +65,7 @@ def load(
     columns: str | Sequence[str] | None = None,
     sheet: str | None = None,
     durations: str | None = None,
+    property: str | None = None,
 ) -> MDP:
     """The model of a named problem, a problem file, a model file or a pandas DataFrame.
 
@@ -80,7 +82,7 @@ def load(
     substochastic : bool
         What a row lacks of 1 ends the process.
     parameters : dict, optional
-        New values for some parameters of a problem.
+        New values for some parameters of a problem, or the constants of a PRISM or JANI file.
     terminal : bool
         States that have no lines of their own are terminal.
     columns : list of str, optional
@@ -89,6 +91,9 @@ def load(
         The sheet of a workbook.
     durations : str, optional
         The column that says how long each action takes.
+    property : str, optional
+        The question that `solve` then answers, for a PRISM, JANI or DRN file, such as
+        ``'Pmax=? [F "goal"]'``; or the name of one in a JANI file.
 
     Returns
     -------
@@ -122,6 +127,7 @@ def load(
         sheet,
         durations,
         substochastic=substochastic,
+        property=property,
     )
     if not _is_frame(source):
         return mdp_of(options.load())
@@ -159,9 +165,15 @@ class ModelSource:
     durations: str | None = None  # the column that holds them
     needs_discount: bool = True  # if not, a file that gives none has the discount 1
     substochastic: bool = False
+    property: str | None = None
+    needs_rewards: bool = True
 
-    def for_question(self, criterion: str | None, horizon: int | None) -> ModelSource:
-        if criterion in ("total", "average") or (criterion is None and horizon is not None):
+    def for_question(
+        self, criterion: str | None, horizon: int | None, target: object = None
+    ) -> ModelSource:
+        if criterion == "reach":
+            return replace(self, needs_discount=False, needs_rewards=False)
+        if criterion in ("total", "average") or (criterion is None and (horizon or target)):
             return replace(self, needs_discount=False)
         return self
 
@@ -203,6 +215,9 @@ class ModelSource:
             self.durations,
             self.needs_discount,
             self.substochastic,
+            self.parameters,
+            self.property,
+            self.needs_rewards,
         )
 
     def check_options(self, reader: str | None) -> None:
@@ -216,7 +231,19 @@ class ModelSource:
             raise InputError(f"durations must be the name of a column, not {self.durations!r:.60}")
         if self.durations is not None and reader not in _TAKE_DURATIONS:
             raise InputError(f"{self.source}: only tables and YAML and NPZ models have durations")
-        if self.parameters and reader is not None:
+        if not isinstance(self.property, str | None):
+            raise InputError(f"property must be a text, not {self.property!r:.60}")
+        if self.property is not None and reader != "prism":
+            raise InputError(
+                f"{self.source}: only PRISM, JANI and DRN files take a property; for other models, "
+                "ask with --target, --criterion and --horizon"
+            )
+        if reader == "prism" and (self.normalize or self.substochastic or self.terminal):
+            raise InputError(
+                f"{self.source}: Storm builds this model as it is written, so normalize, "
+                "substochastic and terminal do not apply; leave them out"
+            )
+        if self.parameters and reader not in (None, "prism"):
             raise InputError(f"{self.source}: a model file has no parameters to set")
         if names and reader != "table_model":
             raise InputError(f"{self.source}: only CSV files and workbooks have columns to name")
