@@ -1,4 +1,4 @@
-"""Rewrite results/reproduction.md from real runs, and the tables of docs/reproduction.md from it.
+"""Rewrite the tables of docs/reproduction.md from real runs.
 
 python benchmarks/reproduction.py
 """
@@ -8,8 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
-KEPT, PAGE = ROOT / "results" / "reproduction.md", ROOT / "docs" / "reproduction.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "reproduction.md"
 
 
 def filled(page: str, report: str) -> str:
@@ -26,7 +25,6 @@ def filled(page: str, report: str) -> str:
 def main() -> None:
     command = [sys.executable, "-X", "utf8", "-m", "mdpbench", "reproduce", "--format", "markdown"]
     report = subprocess.run(command, stdout=subprocess.PIPE, encoding="utf-8", check=True).stdout
-    KEPT.write_text(report, encoding="utf-8")
     PAGE.write_text(filled(PAGE.read_text(encoding="utf-8"), report), encoding="utf-8")
 
 

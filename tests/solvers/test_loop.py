@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from numpy.testing import assert_array_equal
 
 import mdpbench
+from benchmarks.reproduction import PAGE
 from mdpbench import MDP, InputError, solve
 from mdpbench.bench.config import read_configs
 from mdpbench.bench.paper import table_configs
@@ -18,7 +19,6 @@ from mdpbench.criteria.base import Question
 from mdpbench.report import units
 from mdpbench.report.table import for_markdown
 from mdpbench.solvers.recipes import parse
-from mdpbench.util import shipped
 from tests import samples
 from tests.oracle import optimal_values
 from tests.samples import random_model, ring, rows_of
@@ -58,7 +58,7 @@ def assert_contains(solution, values):
 def test_with_no_cap_the_nine_rows_converge_around_the_optimum_as_reported(problem):
     (case,) = read_configs([table_configs()[problem]])
     (model, optimum), tolerance = solved(problem), case.settings.tolerance
-    report = (shipped.RESULTS / "reproduction.md").read_text(encoding="utf-8")
+    report = PAGE.read_text(encoding="utf-8")
     assert len(case.methods) == 9
     for method in case.methods:
         solution = samples.run(model, parse(method), Question(tolerance, relative_to="state"))
@@ -67,7 +67,7 @@ def test_with_no_cap_the_nine_rows_converge_around_the_optimum_as_reported(probl
         assert_contains(solution, optimum)
         count = units.iterations(solution.iterations, solution.bisections)
         row = rf"\| {re.escape(for_markdown(method))} .*\| +{re.escape(count)} \|\n"
-        assert re.search(row, report), f"{method}: {count} is not in results/reproduction.md"
+        assert re.search(row, report), f"{method}: {count} is not in docs/reproduction.md"
 
 
 @pytest.mark.parametrize("method", FAMILIES)
