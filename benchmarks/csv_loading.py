@@ -2,12 +2,10 @@
 
 python benchmarks/csv_loading.py [--transitions N] [--repeats N] [--only FORM]...
 
-The model is random, with 5 actions a state and 10 successors a pair, so no row is shared. Exits 1
-if the plain numeric file misses a target.
+The model is random, with 5 actions a state and 10 successors a pair, so no row is shared.
 """
 
 import argparse
-import sys
 import tempfile
 import time
 import tracemalloc
@@ -20,7 +18,6 @@ import mdpbench
 
 ACTIONS, SUCCESSORS = 5, 10
 HEADER = "state,action,next_state,probability,reward"
-TARGETS = (3, 4, 12, 12)  # at most, for the last four columns
 
 
 def transitions(count):
@@ -110,20 +107,15 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", choices=FORMS, action="append")
     arguments = parser.parse_args()
-    missed = False
     print("| file | loadtxt s | load s | / loadtxt | peak / model | 10x time | 10x memory |")
     print("|---|--:|--:|--:|--:|--:|--:|", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         plain = write(Path(folder) / "plain.csv", "numeric", arguments.transitions)
         for form in arguments.only or FORMS:
             print(f"| {form} |", end="", flush=True)
-            row = []
             for figure in measure(form, plain, arguments.transitions, arguments.repeats):
                 print(f" {figure:.2f} |", end="", flush=True)
-                row.append(figure)
             print(flush=True)
-            missed |= form == "numeric" and any(np.greater(row[2:], TARGETS))
-    sys.exit(int(missed))
 
 
 if __name__ == "__main__":

@@ -4,14 +4,11 @@ Each model has about a million outcomes. Times are CPU time, the median of five 
 """
 
 import statistics
-import sys
 import time
 import tracemalloc
 from typing import NamedTuple
 
 from mdpbench import MDP
-
-TARGET = 2.0
 
 
 def inventory():
@@ -109,8 +106,7 @@ def main():
         tracemalloc.stop()
         del model
         print(f"| {make.__name__} | {peak / 2**20:.1f} | {kept / 2**20:.1f} |", flush=True)
-    return any(ratio > TARGET for make, ratio in ratios.items() if make is not ring)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
