@@ -15,6 +15,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -405,7 +406,7 @@ class _Archive:
             return [""]
         text = self.array("actions/choices/strings.bin", "u1").tobytes()
         ends = self.array("actions/choices/string-mapping.bin", "<i8").tolist()
-        return [text[start:end].decode() for start, end in zip(ends, ends[1:], strict=False)]
+        return [text[start:end].decode() for start, end in pairwise(ends)]
 
     def valuations(self) -> "Valuations | None":
         if "valuations/states/valuations.bin" not in self.members:
