@@ -234,13 +234,13 @@ def _query(logic: Any, text: str, formula: Any) -> Query:
     kind, own = type(path), str(path)  # stormpy shows bounds and accumulations only in the text
     if kind is logic.EventuallyFormula:
         goal = path.subformula
-        own = own.removesuffix(str(goal))
     elif kind is logic.UntilFormula or (
         kind is logic.BoundedUntilFormula and not path.is_multi_dimensional
     ):
         allowed, goal = path.left_subformula, path.right_subformula
-        own = own.replace(str(allowed), "", 1)
-        own = own[: own.rindex(str(goal))].lstrip("() ").rstrip("( ")
+        own = own.replace(str(allowed), "", 1).lstrip("() ")
+    if goal is not None:
+        own = own[: own.rindex(str(goal))].rstrip("( ")
     accumulation = re.search(r"\[((?:steps|time|exit|, ?)*)\]", own)
     own = own.replace(accumulation[0], "", 1) if accumulation else own
     form = re.fullmatch(r"(F|U|C|LRA)(?:(?:steps)? ?(<=?)(.+))?", own.strip())
