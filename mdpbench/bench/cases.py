@@ -66,9 +66,11 @@ class PlannedModel:
         return replace(self, source=source, content=replace(self.content, discount=discount))
 
     def with_parameters(self, parameters: Mapping[str, object]) -> "PlannedModel":
+        source = replace(self.source, parameters={**self.source.parameters, **parameters})
+        if source.has_constants():
+            return self if source == self.source else PlannedModel.read(source)
         if not isinstance(self.content, Problem):
             raise InputError(f"{self.name} is a model file, so it has no {', '.join(parameters)}")
-        source = replace(self.source, parameters={**self.source.parameters, **parameters})
         return replace(self, source=source, content=self.content.with_parameters(parameters))
 
     def build(self) -> Model:

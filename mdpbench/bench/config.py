@@ -151,8 +151,9 @@ def _grid(entry: _Fields, axes: _Axes, folder: Path, methods: tuple[str, ...]) -
     )
     # A model file may have no discount of its own, so it is read as at the grid's first point.
     entry = entry | {key: nodes[0] for key, nodes in axes.items() if key in _AXES}
-    model = _model(entry, folder)
     parameters = entry["parameters"].fields() if "parameters" in entry else {}
+    first = {key: nodes[0] for key, nodes in axes.items() if key not in _AXES}
+    model = _model(entry, folder, parameters | first)
     _check_names(entry, model, list(parameters), axes)
     label = entry["label"].text() if "label" in entry else model.name
     base = Case(label, model, methods, settings)
@@ -202,7 +203,7 @@ def _choice_of(keys: _Fields) -> tuple[str | None, int | None]:
     return criterion, int(_horizon(keys["horizon"])) if "horizon" in keys else None
 
 
-def _model(entry: _Fields, folder: Path) -> PlannedModel:
+def _model(entry: _Fields, folder: Path, parameters: _Fields) -> PlannedModel:
     name = entry["problem"].text()
     is_name = name in problem_names() or not (Path(name).suffix or (folder / name).exists())
     rewards = _listed(entry["rewards"]) if "rewards" in entry else []
@@ -219,6 +220,8 @@ def _model(entry: _Fields, folder: Path) -> PlannedModel:
         durations=entry["durations"].text() if "durations" in entry else None,
         property=entry["property"].text() if "property" in entry else None,
     ).for_question(*_choice_of(entry))
+    if source.has_constants():
+        source = replace(source, parameters=_plain(parameters))
     with located(entry["problem"].place):
         try:
             return PlannedModel.read(source)
@@ -234,7 +237,9 @@ def _columns(node: Node) -> tuple[str, ...]:
 
 
 def _check_names(entry: _Fields, model: PlannedModel, parameters: list[str], axes: _Axes) -> None:
-    valid = model.content.parameter_names if isinstance(model.content, Problem) else []
+    valid = list(model.source.parameters)  # the constants of a file
+    if isinstance(model.content, Problem):
+        valid = model.content.parameter_names
     if parameters and valid:
         entry["parameters"].fields(valid)
     if axes:

@@ -52,5 +52,6 @@ def command(
         progress.say(reconstruction_notice(problem.name))
     if output is None:
         print_data(saving.csv_pieces(model))
+        saving.warn_of_losses(model)
     else:
         saving.save(model, output, force)

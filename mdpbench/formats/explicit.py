@@ -1,4 +1,4 @@
-"""The explicit files of the model checkers PRISM and Storm: `.tra`, and its files of rewards.
+"""The explicit files of the model checkers PRISM and Storm: `.tra`, its rewards and labels.
 
 PRISM starts each file with a line of counts. Storm starts the `.tra` with `mdp` or `dtmc`, and
 may start a file of rewards so. A Markov chain has no column of choices.
@@ -7,6 +7,7 @@ may start a file of rewards so. A Markov chain has no column of choices.
 import logging
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, islice, takewhile
 from pathlib import Path
@@ -19,6 +20,7 @@ from mdpbench.formats.cells import parse_number, quoted
 from mdpbench.formats.entries import LABEL_COLUMNS, Entries, describe, distinct
 from mdpbench.formats.settings import Settings
 from mdpbench.formats.text import open_text, read_line
+from mdpbench.kernels.jit import Flags
 from mdpbench.model.labels import NAMED_AT_MOST, listing
 from mdpbench.model.model import Model
 from mdpbench.model.pairs import sum_advice
@@ -65,11 +67,15 @@ def read(path: Path, settings: Settings) -> Model:
         _check_counts(path, line, counts[-1:], [entries.count], "transitions")
     if is_chain and counts and not (settings.normalize or settings.substochastic):
         _refuse_rates(entries)
-    if not settings.rewards:
-        raise InputError(
+    rewards, labels = settings.rewards or _beside(path, ".srew", ".trew"), _beside(path, ".lab")
+    if not rewards and settings.needs_rewards:
+        cause = (
             f"{path}: a .tra file holds no rewards; pass its files of rewards with --rewards FILE "
             "(in Python, rewards=[FILE])"
         )
+        if not labels:
+            raise InputError(cause)
+        _log.warning("%s, unless you ask for the probability of reaching a label", cause)
     discount = settings.discount_or(None, path)
     n_states = _count_states(entries, counts[0] if counts else None)
     n_deadlocks = _loop_deadlocks(entries, n_states, line)
@@ -78,11 +84,62 @@ def read(path: Path, settings: Settings) -> Model:
     if counts:
         _check_counts(path, line, counts[:-1], sizes, "states and choices")
     minimize = settings.minimize_or(False)
-    for file in settings.rewards:
+    for file in rewards:
         listed = entries.companion(file)
         _read_rewards(file, listed, is_chain, sizes if counts else None)
         assembly.add_rewards(listed, minimize)
-    return assembly.model(discount, minimize, settings.normalize)
+    model = assembly.model(discount, minimize, settings.normalize)
+    try:
+        sets = _read_labels(labels[0], n_states, model.n_states) if labels else {}
+    except InputError as error:  # most questions need no labels
+        _log.warning("%s; so its labels are left out", error)
+        return model
+    return replace(model, state_sets=sets)
+
+
+def _beside(path: Path, *suffixes: str) -> tuple[Path, ...]:
+    """The files of the same name with these extensions, gzipped or not."""
+    stem = (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
+    found = (
+        [file for end in (suffix, f"{suffix}.gz") if (file := path.with_name(stem + end)).is_file()]
+        for suffix in suffixes
+    )
+    return tuple(files[0] for files in found if files)
+
+
+def _read_labels(path: Path, n_listed: int, n_states: int) -> dict[str, Flags]:
+    """PRISM declares `0="init" 1="goal"`, and lists `7: 0 1`. Storm lists `7 init goal`."""
+    with open_text(path) as text:
+        lines = enumerate(map(str.split, iter(lambda: read_line(text, path), "")), start=1)
+        filled = (each for each in lines if each[1] and not _is_comment(each[1]))
+        line, words = next(filled, (1, []))
+        if words == ["#DECLARATION"]:
+            declared = takewhile(lambda each: each[1] != ["#END"], filled)
+            names = {name: name for _, words in declared for name in words}
+        else:
+            names = dict(re.findall(r'(\d+)="([^"]+)"', " ".join(words)))
+            if not names:
+                raise InputError(
+                    f'{path}, line {line}: expected `0="init" 1="goal" ...` (PRISM) or '
+                    "`#DECLARATION` (Storm)"
+                )
+        limits.check(path, len(names) * n_states, limits.LABEL_FLAGS, "labels times states")
+        sets = {name: np.zeros(n_states, np.bool_) for name in names.values()}
+        for line, (first, *keys) in filled:
+            state = _index(first.removesuffix(":"))
+            if state is None or state >= n_listed:
+                cause = f"{quoted(first)} is no state; the states are 0 to {n_listed - 1}"
+                raise InputError(f"{path}, line {line}: {cause}")
+            for key in keys:
+                if key not in names:
+                    cause = f"the label {quoted(key)} is not declared at the top"
+                    raise InputError(f"{path}, line {line}: {cause}")
+                sets[names[key]][state] = True
+    return sets
+
+
+def _is_comment(words: list[str]) -> bool:
+    return words[0].startswith("#") and words not in (["#DECLARATION"], ["#END"])
 
 
 def _columns(is_chain: bool, last: str) -> Sequence[str]:

@@ -9,6 +9,7 @@ LINE_CHARACTERS = 4 * MIB
 TRANSITIONS = 1_000_000_000  # also of the states and pairs that a file declares
 LINES_ABOVE_HEADER = 100
 DEADLOCKS = 10_000_000  # of a .tra file: they take memory, but no room in the file
+LABEL_FLAGS = 4_000_000_000  # of a .lab file: a byte for each label and state
 
 WORKBOOK_BYTES = 1024 * MIB  # once expanded
 WORKBOOK_BYTES_AT_ANY_RATIO = 64 * MIB  # past this size, ARCHIVE_RATIO holds too

@@ -29,7 +29,7 @@ from mdpbench.formats.text import open_text
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.labels import Label, listing
 from mdpbench.model.model import Model, Property
-from mdpbench.model.pairs import Integers
+from mdpbench.model.pairs import Integers, PairError
 from mdpbench.util.errors import InputError
 
 _EXAMPLE = "--property 'Pmax=? [F \"goal\"]'"
@@ -38,6 +38,7 @@ _SUPPORTED = (
     f"as in {_EXAMPLE}"
 )
 _LONGEST_HORIZON = 10**8
+_OUTSIDE = "out_of_bounds"  # Storm's label
 _BLOCK = 2**14  # states named at a time
 
 
@@ -91,7 +92,7 @@ def _storm(path: Path) -> Iterator[tuple[Any, Path]]:
         raise
     except (RuntimeError, ValueError, IndexError, stormpy.exceptions.StormError) as error:
         cause = re.sub(r"\S*mdpbench-\w+[/\\]model\.\w+", lambda _: path.name, _cause(error))
-        raise InputError(f"{path}: Storm cannot read it; correct this: {cause}") from None
+        raise InputError(f"{path}: Storm cannot read it, so correct the file: {cause}") from None
     finally:
         stormpy.developer.set_log_level(level)
 
@@ -105,12 +106,14 @@ def _build_drn(stormpy: Any, file: Path, settings: Settings) -> tuple[Any, Query
     _check_constants([], settings.parameters)
     options = stormpy.io.DirectEncodingParserOptions()
     options.build_choice_labeling = True
-    built = stormpy.build_model_from_drn(file, options=options)
-    _check_type(built.model_type)
+    try:
+        built = stormpy.build_model_from_drn(file, options=options)
+    except RuntimeError:  # the names of actions need `@nr_choices`, which older files lack
+        built = stormpy.build_model_from_drn(file)
+    _check_type(built)
     if settings.property is None:
         return built, None
-    formula = _parsed(stormpy, settings.property, None).get_raw_formula()
-    query = _query(stormpy.logic, settings.property, formula)
+    query = _query(stormpy.logic, settings.property, _parsed(stormpy, settings.property, None))
     _check_names(query, built.labeling.get_labels(), list(built.reward_models))
     return built, query
 
@@ -121,7 +124,7 @@ def _build_program(stormpy: Any, file: Path, settings: Settings) -> tuple[Any, Q
         program, _ = stormpy.parse_jani_model(file, property_filter=[])
     else:  # simplifying would drop the variables that never change
         program = stormpy.parse_prism_program(file, prism_compatibility=True, simplify=False)
-    _check_type(program.model_type)
+    _check_type(program)
     properties = []
     if text is not None and is_jani:
         program, properties = _jani_property(stormpy, file, text, program)
@@ -131,7 +134,7 @@ def _build_program(stormpy: Any, file: Path, settings: Settings) -> tuple[Any, Q
     program, properties = stormpy.instantiate_constants(program, definitions, properties)
     query, options = None, stormpy.BuilderOptions()
     if text is not None:
-        query = _query(stormpy.logic, text, properties[0].get_raw_formula())
+        query = _query(stormpy.logic, text, properties[0])
         if not is_jani:
             labels = ["init", "deadlock", *(label.name for label in program.labels)]
             _check_names(query, labels, [rewards.name for rewards in program.reward_models])
@@ -143,15 +146,21 @@ def _build_program(stormpy: Any, file: Path, settings: Settings) -> tuple[Any, Q
     options.set_build_all_labels()
     options.set_build_state_valuations()
     options.set_build_choice_labels()
-    options.set_exploration_checks()  # or a variable that leaves its range would wrap round
+    # Else a variable that leaves its range wraps round. Storm's checks would see that too, but
+    # they refuse probabilities whose sum is off by a rounding.
+    options.set_add_out_of_bounds_state()
     return stormpy.build_model(program, options=options), query
 
 
-def _check_type(model_type: Any) -> None:
-    if model_type.name not in ("MDP", "DTMC"):
+def _check_type(model: Any) -> None:
+    try:
+        name = model.model_type.name
+    except ValueError:  # stormpy has no name for a game
+        name = "another type"
+    if name not in ("MDP", "DTMC"):
         raise InputError(
-            f"the type of this model is {model_type.name}, but only MDP and DTMC are read; "
-            "check it with Storm or PRISM instead"
+            f"only the types MDP and DTMC are read, not {name}; check this model with Storm or "
+            "PRISM instead"
         )
 
 
@@ -215,7 +224,10 @@ def _jani_property(stormpy: Any, file: Path, text: str, program: Any) -> tuple[A
     raise InputError(f"it has no property {text!r:.60}; {choice}write one out, as in {_EXAMPLE}")
 
 
-def _query(logic: Any, text: str, formula: Any) -> Query:
+def _query(logic: Any, text: str, parsed: Any) -> Query:
+    formula = parsed.get_raw_formula()
+    if not re.search(r"""of the '"init"'-states""", str(parsed)):
+        raise InputError("leave out the property's filter: every state's value is found")
     refusal = InputError(f"the property {formula} cannot be answered; {_SUPPORTED}")
     operator = {
         logic.ProbabilityOperatorFormula: "P",
@@ -239,6 +251,8 @@ def _query(logic: Any, text: str, formula: Any) -> Query:
     ):
         allowed, goal = path.left_subformula, path.right_subformula
         own = own.replace(str(allowed), "", 1).lstrip("() ")
+    if not all(isinstance(side, logic.StateFormula | None) for side in (goal, allowed)):
+        raise refusal
     if goal is not None:
         own = own[: own.rindex(str(goal))].rstrip("( ")
     accumulation = re.search(r"\[((?:steps|time|exit|, ?)*)\]", own)
@@ -308,10 +322,10 @@ def _only_rewards(names: Sequence[str]) -> None:
 def converted(path: Path, built: Any, query: Query | None, settings: Settings) -> Model:
     with _storm(path) as (stormpy, folder), located(path):
         minimize = _minimize(built, query, settings)
-        initial = built.initial_states_as_bitvector
-        if (count := initial.get_number_of_set_bits()) != 1:
-            raise InputError(f"it has {count:,} initial states; change it so that it has one")
         names = sorted(built.labeling.get_labels())
+        count = built.initial_states_as_bitvector.get_number_of_set_bits() if "init" in names else 0
+        if count != 1:
+            raise InputError(f"it has {count:,} initial states; change `init` so that it has one")
         sides = {"goal": query.goal, "allowed": query.allowed} if query else {}
         for side, formula in sides.items():  # as labels, they come over with the rest
             if formula is not None:
@@ -319,32 +333,29 @@ def converted(path: Path, built: Any, query: Query | None, settings: Settings) -
                 built.labeling.add_label(f"mdpbench_{side}")
                 built.labeling.set_states(f"mdpbench_{side}", states)
         archive = _Archive(stormpy, built, folder / "model.umb")
-        state_sets = {name: archive.label(name) for name in names if name.isidentifier()}
-        pairs = _Pairs.of(archive, _rewards(archive, query))
+        pairs, valuations = _Pairs.of(archive, _rewards(archive, query)), archive.valuations()
+        if valuations:  # Storm has added labels of its own, for expressions
+            names = [name for name in names if name.isidentifier()]
+        state_sets = {name: archive.label(name) for name in names}
+        if valuations and (outside := state_sets.pop(_OUTSIDE, np.zeros(0))).any():
+            state = valuations[pairs.states[(pairs.matrix @ outside).nonzero()[0][0]]]
+            raise InputError(
+                f"in {state}, an update takes a variable out of its range; widen the range, or "
+                "add a guard"
+            )
         if query and query.asked.target is not None:
             state_sets[query.asked.target] = goal = archive.label("mdpbench_goal")
             if query.allowed is not None:
                 pairs = pairs.absorbing(~(archive.label("mdpbench_allowed") | goal))
         numbers: Sequence[int] = range(archive.n_states)
-        if first := initial.get_next_set_index(0):  # only in a .drn
+        if first := int(state_sets["init"].argmax()):  # only in a .drn
             order = np.r_[first, :first, first + 1 : archive.n_states]
-            pairs, numbers = pairs.reordered(order), order.tolist()
+            pairs, numbers = pairs.reordered(order), tuple(order.tolist())
             state_sets = {name: flags[order] for name, flags in state_sets.items()}
-        model = Model.from_pairs(
-            pairs.states,
-            pairs.rewards,
-            pairs.matrix,
-            settings.discount_or(1.0, path),
-            minimize=minimize,
-            state_labels=numbers,
-            copy=False,
-        )
-        if model.n_pairs < len(pairs.states):
-            raise InputError("a reward is infinite; make every reward a number")
+        model = pairs.model(valuations or numbers, settings.discount_or(1.0, path), minimize)
         codes, actions = _actions(pairs, model.action_codes, archive.action_names())
         return replace(
             model,
-            states=archive.valuations() or model.states,
             action_codes=codes,
             action_labels=actions,
             state_sets=state_sets,
@@ -406,7 +417,8 @@ class _Archive:
             return [""]
         text = self.array("actions/choices/strings.bin", "u1").tobytes()
         ends = self.array("actions/choices/string-mapping.bin", "<i8").tolist()
-        return [text[start:end].decode() for start, end in pairwise(ends)]
+        names = [text[start:end].decode() for start, end in pairwise(ends)]
+        return ["" if name.isdigit() else name for name in names]  # a .drn numbers the unnamed
 
     def valuations(self) -> "Valuations | None":
         if "valuations/states/valuations.bin" not in self.members:
@@ -416,7 +428,9 @@ class _Archive:
             start += each.get("padding", 0) + bool(each.get("is-optional"))
             if "name" in each:
                 kind, size = each["type"]["type"], each["type"]["size"]
-                if kind in ("bool", "int", "uint"):
+                is_only_location = each["name"].startswith("_loc_") and not each.get("upper")
+                is_storms = is_only_location or each["name"] == "_OutOfBoundsBit"
+                if kind in ("bool", "int", "uint") and not is_storms:
                     fields[each["name"]] = _Field(kind, start, size, each.get("offset", 0))
                 start += size
         packed = self.array("valuations/states/valuations.bin", "u1").reshape(self.n_states, -1)
@@ -475,23 +489,39 @@ class _Pairs(NamedTuple):
         matrix = self.matrix[pairs][:, order]
         return _Pairs(states[pairs], self.names[pairs], self.rewards[pairs], matrix)
 
+    def model(self, labels: Sequence[Label], discount: float, minimize: bool) -> Model:
+        """The labels come last, as checking them would make each one."""
+        try:
+            model = Model.from_pairs(
+                self.states, self.rewards, self.matrix, discount, minimize=minimize, copy=False
+            )
+        except PairError as error:
+            cause = str(error).partition(", ")[2].partition("; correct them")[0]
+            state = labels[self.states[error.pair]]
+            raise InputError(f"state {state}, {cause}; correct the file") from None
+        if model.n_pairs < len(self.states):
+            raise InputError("an action has an infinite reward, or no next state; correct it")
+        return replace(model, states=labels)
+
 
 def _actions(
-    pairs: _Pairs, places: Integers, names: Sequence[str]
+    pairs: _Pairs, places: Integers, listed: Sequence[str]
 ) -> tuple[Integers, Sequence[Label] | None]:
     """The codes and labels. An action's place in its state tells it from others of its name."""
-    if not any(names):
+    if not any(listed):
         return places, None
-    keys = pairs.states * len(names) + pairs.names
+    names, merged = np.unique(listed, return_inverse=True)
+    own = merged[pairs.names]
+    keys = pairs.states * len(names) + own
     order = np.argsort(keys, kind="stable")
     repeats = np.flatnonzero(np.diff(keys[order]) == 0)
-    is_numbered = np.array([not name for name in names])[pairs.names]
+    is_numbered = (names == "")[own]
     is_numbered[order[repeats]] = is_numbered[order[repeats + 1]] = True
-    kinds = np.where(is_numbered, places + 1, 0) * len(names) + pairs.names
+    kinds = np.where(is_numbered, places + 1, 0) * len(names) + own
     is_used = np.bincount(kinds) > 0
     labels: list[Label] = []
     for kind in np.flatnonzero(is_used).tolist():
-        place, name = kind // len(names) - 1, names[kind % len(names)]
+        place, name = kind // len(names) - 1, str(names[kind % len(names)])
         labels.append(name if place < 0 else f"{name}.{place}" if name else place)
     return (np.cumsum(is_used) - 1)[kinds], tuple(labels)
 

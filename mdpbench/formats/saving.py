@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import logging
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,11 +16,14 @@ from mdpbench.formats.cells import cell_parser, csv_cell, for_csv, stored_labels
 from mdpbench.formats.settings import VERSION_KEY
 from mdpbench.formats.table_header import TRANSITION
 from mdpbench.model.labels import Label
+from mdpbench.model.labels import listing
 from mdpbench.model.model import Model
 from mdpbench.util.errors import InputError
 from mdpbench.util.output import whole_file
 
 SUFFIXES = (".csv", ".tsv", ".npz")
+
+_log = logging.getLogger("mdpbench")
 
 
 def save(model: Model, path: Path, overwrite: bool) -> None:
@@ -31,6 +35,19 @@ def save(model: Model, path: Path, overwrite: bool) -> None:
         write = partial(write_csv, delimiter="\t" if suffix == ".tsv" else ",")
     with whole_file(path, overwrite) as file:
         write(model, file)
+    warn_of_losses(model)
+
+
+def warn_of_losses(model: Model) -> None:
+    """No format that we write has a place for sets of states, or for a question."""
+    lost = [f"the property {model.asked.text}"] if model.asked else []
+    if model.state_sets:
+        lost.append(f"the sets of states {listing(list(model.state_sets))}")
+    if lost:
+        _log.warning(
+            "the saved model does not keep %s; to ask about them, load the original file",
+            ", nor ".join(lost),
+        )
 
 
 def write_csv(model: Model, file: BinaryIO, delimiter: str = ",") -> None:

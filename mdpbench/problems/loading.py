@@ -177,6 +177,11 @@ class ModelSource:
             return replace(self, needs_discount=False)
         return self
 
+    def has_constants(self) -> bool:
+        """Whether `parameters` are needed to read it."""
+        name = self.source.lower().removesuffix(".gz")
+        return _READERS.get(Path(name).suffix) == "prism"
+
     def problem(self) -> Problem | None:
         """The problem with this discount and these parameters, or None for a model file."""
         discount = None if self.discount is None else checked_discount(self.discount)
