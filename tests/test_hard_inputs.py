@@ -1,15 +1,19 @@
 """Inputs that other MDP solvers have got wrong, and two answers from textbooks."""
 
 import copy
+import json
 import tracemalloc
 from fractions import Fraction
 
 import numpy as np
 import pytest
 import scipy.sparse
+from click.testing import CliRunner
 
 from mdpbench import MDP, load, solve
+from mdpbench.cli import main
 from mdpbench.criteria.base import Question
+from mdpbench.solvers.equations.horizon import BackwardInduction
 from mdpbench.solvers.recipes import parse
 from tests import samples
 from tests.formats.models import pairs, refused, write
@@ -225,3 +229,37 @@ def test_putermans_two_states(method):
     solution = solve(model, method, rtol=1e-9)
     assert solution.value == pytest.approx([-8.571429, -20], abs=1e-6)
     assert solution.policy.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("format_name", ["text", "csv", "json"])
+@pytest.mark.parametrize(("interrupted", "exit_code"), [(False, 1), (True, 130)])
+def test_a_horizon_that_is_cut_off_costs_only_the_periods_that_ran(
+    tmp_path, monkeypatch, format_name, interrupted, exit_code
+):
+    """One byte for each period would be 100 MB, so memory tells what a clock would."""
+    bound = BackwardInduction.bound
+
+    def bound_until_ctrl_c(self, name):
+        if len(self.history) == 50:
+            raise KeyboardInterrupt
+        return bound(self, name)
+
+    if interrupted:
+        monkeypatch.setattr(BackwardInduction, "bound", bound_until_ctrl_c)
+    lines = "new,run,old,1,2\nold,run,old,1,1\nold,fix,new,1,0.5"
+    path = write(tmp_path, "m.csv", f"state,action,next_state,probability,reward\n{lines}")
+    limit = [] if interrupted else ["--cpu-limit", "0.01"]
+    options = ["--horizon", "100000000", "--format", format_name, *limit]
+    CliRunner().invoke(main, ["solve", str(path), "--horizon", "3"])  # which compiles
+    tracemalloc.start()
+    try:
+        result = CliRunner().invoke(main, ["solve", str(path), *options])
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+    assert result.exit_code == exit_code, result.stderr
+    assert "old" in result.stdout
+    if format_name == "json":
+        fields = json.loads(result.stdout)
+        assert (fields["status"], fields["policies"]) == ("EMP", None)
+        assert fields["lower"][0] <= 1.25e8 <= fields["upper"][0]

@@ -17,7 +17,7 @@ from mdpbench.formats.entries import (
     describe,
     distinct,
     lookalikes,
-    opens_run,
+    starts_run,
 )
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.adapters import expected_rewards
@@ -57,13 +57,17 @@ class Assembly:
         self._entries, self._substochastic = entries, substochastic
         self._order: Codes | None = None  # the entry at each place, if they had to be sorted
         self.terminal_states: list[Label] = []
+        # Raised only by `model`, which can tell whether the option would be enough.
+        self._needs_terminal: InputError | None = None
         idle: dict[int, int] = {}
         opens, successors = self._number(keep_order)
         if successors.min() < 0 or declared:
             idle = _idle_states(entries, successors < 0, declared or {})
             if not terminal:
-                raise _no_actions_error(entries, idle, self._states.labels)
+                self._needs_terminal = _no_actions_error(entries, idle, self._states.labels)
             self.terminal_states = _make_terminal(entries, idle, self._actions)
+            if terminal:
+                _log.info("%s: terminal states: %s", entries.path, listing(self.terminal_states))
             opens, successors = self._number(keep_order)
         for kind, numbering in ("states", self._states), ("actions", self._actions):
             if both := lookalikes(numbering.labels):
@@ -73,7 +77,7 @@ class Assembly:
             self._keys = self._key(entries.pop("state"), entries.pop("action"))
             self._order = self._keys.argsort(kind="stable").astype(np.int32)
             self._keys.sort()
-            opens = opens_run(self._keys)
+            opens = starts_run(self._keys)
             self._keys = self._keys[opens]
         entries.discard("state", "action")
         indptr = np.flatnonzero(np.append(opens, True)).astype(np.int32)
@@ -197,12 +201,19 @@ class Assembly:
                 durations=by_pair.get("duration"),
             )
         except PairError as error:
-            raise InputError(f"{self._place(error)}: {self._cause(error)}") from None
+            raise self._refusal(f"{self._place(error)}: {self._cause(error)}") from None
         except InputError as error:
-            raise InputError(f"{self._entries.path}: {error}") from None
+            raise self._refusal(f"{self._entries.path}: {error}") from None
+        if self._needs_terminal:
+            raise self._needs_terminal
         if model.n_pairs < len(states) and not self._substochastic:
             self._warn_of_empty_rows()
         return model
+
+    def _refusal(self, fault: str) -> InputError:
+        if self._needs_terminal:
+            return InputError(f"{self._needs_terminal}. There is a second fault: {fault}")
+        return InputError(fault)
 
     def _find_exits(self, terminal: bool) -> Flags:
         """The pairs of the states whose probabilities are all 0: a way to write a terminal one."""
@@ -212,9 +223,9 @@ class Assembly:
         moves = np.logical_or.reduceat(matrix.data != 0, matrix.indptr[:-1])
         exits = ~np.isin(states, states[moves])
         labels = [self._states.labels[state] for state in distinct(states[exits]).tolist()]
-        if labels and not terminal:
+        if labels and not (terminal or self._needs_terminal):
             subject = f"states {listing(labels)} have" if labels[1:] else f"state {labels[0]!r} has"
-            raise InputError(
+            self._needs_terminal = InputError(
                 f"{self._line(matrix.indptr[exits.argmax()])}: {subject} no available action, only "
                 "probabilities of 0; correct them, or if such a state is terminal, so that it "
                 f"earns its reward once and the process ends, {TERMINAL_ADVICE}"
@@ -233,7 +244,7 @@ class Assembly:
     def _number(self, keep_order: bool) -> tuple[Flags, Codes]:
         """Number states and actions. Returns which entries open a pair, and where each leads."""
         entries = self._entries
-        opens = opens_run(entries["state"]) | opens_run(entries["action"])
+        opens = starts_run(entries["state"]) | starts_run(entries["action"])
         self._states = Numbering(entries["state"][opens], entries.states, keep_order)
         self._actions = Numbering(entries["action"][opens], entries.actions)
         successors = self._states.positions(entries["next_state"])
@@ -356,9 +367,7 @@ def _make_terminal(entries: Entries, idle: Mapping[int, int], actions: Numbering
     is_named = any(isinstance(label, str) for label in actions.labels)
     action = entries.actions["stay" if is_named else str(actions.labels[0])]
     entries.add_loops(list(idle), action, np.array(list(idle.values())))
-    labels = list(map(entries.states.label, idle))
-    _log.info("%s: terminal states: %s", entries.path, listing(labels))
-    return labels
+    return list(map(entries.states.label, idle))
 
 
 def _no_actions_error(
@@ -369,7 +378,8 @@ def _no_actions_error(
     for code, line in list(idle.items())[:NAMED_AT_MOST]:
         label = entries.states.label(code)
         nearest = get_close_matches(str(label)[:100].casefold(), names, n=1)
-        notes = [f"line {line}"] * bool(named) + [f"did you mean {names[n]!r}?" for n in nearest]
+        notes = [f"line {line}"] if named else []
+        notes += [f"did you mean {names[name]!r}?" for name in nearest]
         named.append(f"{label!r:.60}" + (f" ({'; '.join(notes)})" if notes else ""))
     if len(idle) > len(named):
         named.append(f"{len(idle) - len(named):,} more")

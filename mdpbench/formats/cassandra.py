@@ -25,6 +25,7 @@ from mdpbench.model.model import Model
 from mdpbench.model.pairs import Integers
 from mdpbench.model.rows import acceptable
 from mdpbench.util.errors import InputError, unknown
+from mdpbench.util.words import counted
 
 _log = logging.getLogger("mdpbench")
 
@@ -271,7 +272,7 @@ class Statements:
             values.append(value)
         if len(values) != count:
             statement = quoted(" ".join(self._words[at : rest.start]).replace(" :", ":", 1))
-            cause = f"expected {count:,} number{'s' * (count > 1)}, but found {len(values):,}"
+            cause = f"expected {counted(count, 'number')}, but found {len(values):,}"
             raise self._error(at, f"after {statement}, {cause}")
         return values
 
@@ -363,8 +364,9 @@ def _terminal_states(
         np.arange(n_states if terminal else min(n_states, len(served) + NAMED_AT_MOST)), served
     )
     if count and not terminal:
+        noun = "states" if count > 1 else "state"
         raise InputError(
-            f"{file.path}: no `T:` gives the probabilities of state{'s' * (count > 1)} "
+            f"{file.path}: no `T:` gives the probabilities of {noun} "
             f"{listing([labels[state] for state in idle], count)}; add them, or to make such "
             f"states terminal, {TERMINAL_ADVICE}"
         )

@@ -28,10 +28,12 @@ _GROUPED = re.compile(
 )
 _CURRENCY = re.compile("[$€£¥]")
 _MARKS = {".": "point", ",": "comma"}
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type
 
 _WHOLE = re.compile(r"([+-]?(?:0|[1-9][0-9]{0,99}))(?:\.0+)?")
 _SAVETXT = re.compile(r"-?[0-9]\.[0-9]{6,}e\+0[0-9]")
-_ERROR = re.compile(r"#(N/A|NV|NAME\?|GETTING_DATA|[A-Z][A-Z/0]+!)")
+# Spreadsheets translate their errors, and write them in capitals: #REF!, #¡VALOR!, #NOM?, #Н/Д.
+_ERROR = re.compile(r"#(N/[ABD]|NV|Н/Д|GETTING_DATA|[¡¿]?[^\W\d][\w/.]+[!?])|Err:5\d\d")
 # Yes and no, as programs and spreadsheets in several languages write them.
 FLAGS: dict[Label, bool] = {
     **dict.fromkeys(
@@ -40,7 +42,7 @@ FLAGS: dict[Label, bool] = {
     **dict.fromkeys((0, *["false", "f", "no", "n", "falsch", "faux", "falso", "onwaar"]), False),
 }
 
-LATER_ACTION = "action_from_period_{}"  # periods count from 1
+LATER_ACTION = "action_from_period_{}"  # a column of a policy; periods count from 1
 
 
 def parse_number(text: str) -> float | None:
@@ -59,7 +61,7 @@ def parse_number(text: str) -> float | None:
 class DecimalMark:
     """Reads the numbers of a file that may have decimal commas, thousands and sums of money.
 
-    `1.234` and `1,234` have two readings. They count as decimals, and `doubtful` says in the end
+    `1.234` and `1,234` have two readings. They count as decimals, and `ambiguous` says in the end
     whether the rest of the file bears that out.
     """
 
@@ -67,20 +69,22 @@ class DecimalMark:
         self.mark: str | None = None  # as some number has shown beyond doubt
         self._presumed = presumed
         self._currency: str | None = None
-        self._first_doubts: dict[str, tuple[int, str]] = {}
+        self._first_ambiguous: dict[str, tuple[int, str]] = {}
 
     def parse(self, text: str, line: int) -> float:
         """Raises ValueError with what is wrong with `text`."""
-        digits, in_doubt = self._amount(text), False
+        digits, is_ambiguous = self._amount(text.translate(_FULL_WIDTH)), False
         if grouped := _GROUPED.fullmatch(digits):
-            in_doubt = len(re.findall("[.,]", digits)) == 1 and digits[-4] == grouped["separator"]
-            digits = digits if in_doubt else digits.replace(grouped["separator"], "")
+            is_ambiguous = (
+                len(re.findall("[.,]", digits)) == 1 and digits[-4] == grouped["separator"]
+            )
+            digits = digits if is_ambiguous else digits.replace(grouped["separator"], "")
         mark = "," if "," in digits else "." if "." in digits else None
         value = parse_number(digits.replace(",", "."))
         if value is None:
             raise ValueError("is not a number such as 0.25, 1e-4, 1/3 or 25%")
-        if mark and in_doubt:
-            self._first_doubts.setdefault(mark, (line, digits))
+        if mark and is_ambiguous:
+            self._first_ambiguous.setdefault(mark, (line, digits))
         elif mark and self.mark not in (None, mark):
             raise ValueError(
                 f"has a decimal {_MARKS[mark]}, unlike the numbers before it; use one decimal mark"
@@ -101,10 +105,12 @@ class DecimalMark:
         text = text.strip()
         return f"-{text[1:-1].strip()}" if text[:1] + text[-1:] == "()" else text
 
-    def doubtful(self) -> tuple[int, str] | None:
+    def ambiguous(self) -> tuple[int, str] | None:
         """The line and the text of a number whose mark may well separate thousands."""
         settled = self.mark or self._presumed
-        return min((v for mark, v in self._first_doubts.items() if mark != settled), default=None)
+        return min(
+            (v for mark, v in self._first_ambiguous.items() if mark != settled), default=None
+        )
 
 
 def is_number(text: str) -> bool:
@@ -133,9 +139,14 @@ def parse_label(text: str) -> Label:
     return unicodedata.normalize("NFC", text)
 
 
+def is_error(text: str) -> bool:
+    text = text.strip()
+    return (text.isupper() or text.startswith("Err:")) and bool(_ERROR.fullmatch(text))
+
+
 def no_error(text: str) -> str:
     """A formula that fails leaves `#N/A` or `#REF!` in its cell, which is no label."""
-    if "#" in text and _ERROR.fullmatch(text.strip()):
+    if is_error(text):
         raise ValueError("is a spreadsheet's error; correct the formula")
     return text
 

@@ -1,5 +1,6 @@
 """The transitions or rewards that a file lists, in columns, with a code for each label."""
 
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,15 +23,17 @@ LABEL_COLUMNS = ("state", "action", "next_state", "name", "done")
 
 
 def lookalikes(labels: Sequence[Label]) -> tuple[str, str] | None:
-    """Two names that differ only in letter case, which is more often a slip than meant."""
+    """Two names that differ only in letter case or width, which is more often a slip than meant."""
     seen: dict[str, str] = {}
     for label in () if isinstance(labels, range) else labels:
-        if isinstance(label, str) and seen.setdefault(label.casefold(), label) != label:
-            return seen[label.casefold()], label
+        if isinstance(label, str):
+            first = seen.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)
+            if first != label:
+                return first, label
     return None
 
 
-def opens_run(values: NDArray[Any]) -> Flags:
+def starts_run(values: NDArray[Any]) -> Flags:
     """Which values differ from the one before."""
     return np.append(True, values[1:] != values[:-1])[: len(values)]
 
@@ -38,7 +41,7 @@ def opens_run(values: NDArray[Any]) -> Flags:
 def distinct(values: NDArray[Any]) -> NDArray[Any]:
     """As `numpy.unique`, whose hashing is many times slower on large arrays."""
     rising = np.sort(values)
-    return np.asarray(rising[opens_run(rising)])
+    return np.asarray(rising[starts_run(rising)])
 
 
 def first_absent(numbers: NDArray[Any]) -> int:

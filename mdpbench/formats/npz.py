@@ -82,7 +82,7 @@ def read(path: Path, settings: Settings) -> Model:
         timing = {"discount": _discount(archive, settings)}
         if name:
             timing["durations"] = archive.array(name)
-        minimize = settings.minimize_or("minimize" in archive and bool(archive.scalar("minimize")))
+        minimize = settings.minimize_or(_minimizes(archive))
         if VERSION_KEY in archive:
             return _exported(archive, timing, minimize, settings)
         transitions, rewards = archive.array("P"), archive.array("R")
@@ -122,6 +122,13 @@ def _check_names(archive: "_Archive", settings: Settings, durations: str | None)
         subject = "the arrays %s are" if unused[1:] else "the array %s is"
         message = f"%s: {subject} ignored" + ("" if is_export else f"; it reads {listing(known)}")
         _log.warning(message, archive.path, listing(unused))
+
+
+def _minimizes(archive: "_Archive") -> bool:
+    flag = archive.scalar("minimize") if "minimize" in archive else False
+    if flag not in (True, False):
+        raise InputError(f"{archive.path}: `minimize` must be True or False, not {flag}")
+    return bool(flag)
 
 
 def _says_minimize(archive: "_Archive", name: str) -> bool:

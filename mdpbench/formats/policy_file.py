@@ -1,7 +1,9 @@
 """A policy from a file: what `solve` writes, or a table of states and actions typed by hand."""
 
 import json
+import logging
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -13,16 +15,31 @@ from mdpbench.analysis.given_policy import MISSING, pairs_of
 from mdpbench.criteria.result import Plan
 from mdpbench.formats import limits
 from mdpbench.formats.cells import for_csv, quoted
-from mdpbench.formats.table_header import DELIMITERS, is_comment, spelling, split
+from mdpbench.formats.table_header import DELIMITERS, ignored_columns, is_comment, spelling, split
 from mdpbench.formats.text import Table, read_text
+from mdpbench.formats.workbook import WORKBOOK_SUFFIXES, read_sheet
 from mdpbench.model.labels import Label, as_label, json_label, label_text, listing
 from mdpbench.model.model import Model
 from mdpbench.model.variables import NUMBER, parts_of
 from mdpbench.util.errors import InputError
 
+_log = logging.getLogger("mdpbench")
+
 _LATER = re.compile(r"actionfromperiod([1-9]\d{0,8})")
 _OPENS_CELL = re.compile(f'(?:^|[{DELIMITERS}])"')
 _ACTION = ("action", "idaction", "policy", "decision")
+# The other columns that `solve` and `evaluate` write.
+_RESULTS = (
+    "value",
+    "lower",
+    "upper",
+    "bias",
+    "optimalaction",
+    "optimum",
+    "loss",
+    "losslower",
+    "lossupper",
+)
 _SAMPLE = 30  # lines, from which the delimiter is told
 
 
@@ -71,7 +88,7 @@ class Labels:
 
 def _key(text: str) -> tuple[Any, ...]:
     """The same for `Shop(stock=3, day='Mon')`, `(3, mon)` and `3.0 Mon`."""
-    bare = _FIELD_NAMES.sub(" ", text).casefold()
+    bare = _FIELD_NAMES.sub(" ", unicodedata.normalize("NFKC", text)).casefold()
     return (*parts_of(bare), _ALL_BUT_SIGNS.sub("", bare))
 
 
@@ -91,6 +108,8 @@ def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
     places: dict[int | None, str] = {None: str(path)}
     for place, text, cells in rows:
         if (state := states.find(text)) is None:
+            if not text.strip():
+                raise InputError(f"{place}: the state is empty; fill it in")
             raise InputError(
                 f"{place}: the model has no state {quoted(text)}; its states are "
                 f"{listing(model.states[:3], model.n_states)}"
@@ -112,9 +131,8 @@ def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
 
 
 def _table(path: Path) -> Table:
-    if path.suffix.lower() not in (".xlsx", ".xlsm"):
+    if path.suffix.lower() not in WORKBOOK_SUFFIXES:
         return Table.of_text_file(path)
-    from mdpbench.formats.workbook import read_sheet
 
     def has_policy(table: Table) -> bool:
         heads = (set(map(spelling, split(line, ","))) for line in table.first_lines(_SAMPLE))
@@ -140,7 +158,11 @@ def _of_table(table: Table, states: Labels, actions: Labels) -> tuple[list[int],
             scores[delimiter] = sum(states.find(row.state) is not None for row in rows), filled
     if not scores:
         raise InputError(f"{table.name}: found no lines with a state and an action, such as 3,keep")
-    return _read(table.name, lines, max(scores, key=scores.__getitem__), states, actions)
+    delimiter = max(scores, key=scores.__getitem__)
+    periods, rows, ignored = _read(table.name, lines, delimiter, states, actions)
+    if ignored:
+        _log.warning("%s: %s", table.name, ignored_columns(ignored))
+    return periods, rows
 
 
 def _lines(table: Table) -> Iterator[tuple[int, str]]:
@@ -157,19 +179,28 @@ def _lines(table: Table) -> Iterator[tuple[int, str]]:
 
 def _read(
     name: str, lines: Sequence[tuple[int, str]], delimiter: str, states: Labels, actions: Labels
-) -> tuple[list[int], list[_Row]]:
+) -> tuple[list[int], list[_Row], list[str | int]]:
+    """The periods at which the policy changes, the rows, and the columns that are not used."""
     table = [(number, list(_cells(line, delimiter))) for number, line in lines]
     layout = _layout(name, [cells for _, cells in table[:_SAMPLE]], states, actions)
     last, rows = max(*layout.state, *layout.actions.values()), []
+    filled: set[int] = set()
     for number, cells in table[layout.skipped :]:
         if delimiter == " ":  # an action may be several words
             cells = [*cells[:last], " ".join(cells[last:])]
         cells += [""] * (last + 1 - len(cells))
+        filled.update(n for n, cell in enumerate(cells) if cell.strip())
         state = ", ".join(cells[n] for n in layout.state)
         rows.append(
             _Row(f"{name}, line {number}", state, [cells[n] for n in layout.actions.values()])
         )
-    return list(layout.actions), rows
+    titles = dict(enumerate(table[layout.skipped - 1][1] if layout.skipped and rows else ()))
+    ignored = [
+        titles.get(n, "").strip() or n + 1
+        for n in sorted(filled - {*layout.state, *layout.actions.values()})
+        if spelling(titles.get(n, "")) not in _RESULTS
+    ]
+    return list(layout.actions), rows, ignored
 
 
 def _layout(name: str, top: Sequence[Sequence[str]], states: Labels, actions: Labels) -> _Layout:
@@ -220,8 +251,15 @@ def _cells(line: str, delimiter: str) -> Iterator[str]:
 
 
 def _of_json(path: Path) -> tuple[list[int], list[_Row]]:
+    def unique(items: list[tuple[str, Any]]) -> dict[str, Any]:
+        fields: dict[str, Any] = {}
+        for key, value in items:
+            if fields.setdefault(key, value) is not value and fields[key] != value:
+                raise InputError(f"{path}: {quoted(key)} is given twice, with different values")
+        return fields
+
     try:
-        fields = json.loads(read_text(path, limits.FILE_BYTES))
+        fields = json.loads(read_text(path, limits.FILE_BYTES), object_pairs_hook=unique)
         if not isinstance(fields.get("states"), list):
             fields = {"states": list(fields), "policy": list(fields.values())}
         policies = fields.get("policies") or [fields["policy"]]
@@ -234,6 +272,8 @@ def _of_json(path: Path) -> tuple[list[int], list[_Row]]:
         ]
     except InputError:
         raise
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: broken JSON: {error.msg}") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(
             f"{path}: this is neither what `solve` writes nor a JSON object from states to actions"

@@ -17,13 +17,15 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from mdpbench.formats.cells import FLAGS, DecimalMark, parse_flag, parse_number, quoted
+from mdpbench.formats.cells import FLAGS, DecimalMark, is_error, parse_flag, parse_number, quoted
 from mdpbench.formats.entries import LABEL_COLUMNS, Entries, describe, distinct
+from mdpbench.formats.settings import VERSION_KEY
 from mdpbench.formats.table_header import (
     TRANSITION,
     Header,
     may_be_wide,
     meaning,
+    split,
     successor_column,
     successor_columns,
 )
@@ -38,12 +40,11 @@ BLOCK_CHARACTERS = 2**17  # small enough to stay in the processor's cache
 _NO_NUMBER = ("", "none", "null", "nan", "na", "n/a", "-")
 
 _Bytes = NDArray[np.uint8]
-_Has = Callable[
-    ..., bool
-]  # whether the model has a state, or a state and an action, by their codes
+# Whether the model has a state, or a state and an action, by their codes.
+HasPair = Callable[..., bool]
 
 
-def read_body(header: Header, entries: Entries, has: _Has | None = None) -> set[int]:
+def read_body(header: Header, entries: Entries, has: HasPair | None = None) -> set[int]:
     """Returns the positions of the columns that hold something, but have no meaning.
 
     A file of rewards may give no number for what the model does not have, as for a grid's walls.
@@ -51,11 +52,13 @@ def read_body(header: Header, entries: Entries, has: _Has | None = None) -> set[
     with header.table.below(header.line) as text:
         body = _Body(text, header, entries, has)
         while block := text.read(BLOCK_CHARACTERS) + read_line(text, entries.path):
+            if not block.endswith("\n"):
+                _check_last_line(header, block.rpartition("\n")[2], body.line + block.count("\n"))
             block = block.removesuffix("\n")
             if not body.add_at_once(block):
                 body.add_by_cell(block)
-    if doubtful := body.numbers.doubtful():
-        line, number = doubtful
+    if ambiguous := body.numbers.ambiguous():
+        line, number = ambiguous
         raise InputError(
             f"{entries.path}, line {line}: {number} is ambiguous; write {number[:-4]}{number[-3:]} "
             f"if it has a separator of thousands (save the sheet without them), or {number}0 if it "
@@ -70,8 +73,19 @@ def read_body(header: Header, entries: Entries, has: _Has | None = None) -> set[
     return body.unused - body.empty
 
 
+def _check_last_line(header: Header, text: str, line: int) -> None:
+    """An export ends each line with empty cells, so a number that was cut short can be told."""
+    if header.setting(VERSION_KEY) and 0 < len(split(text.strip(" "), header.delimiter)) < len(
+        header.cells
+    ):
+        raise InputError(
+            f"{header.table.name}, line {line}: this export stops within a line, so it seems to be "
+            "cut short; export it again, or if the line is complete, add a line end"
+        )
+
+
 class _Body:
-    def __init__(self, text: TextIO, header: Header, entries: Entries, has: _Has | None) -> None:
+    def __init__(self, text: TextIO, header: Header, entries: Entries, has: HasPair | None) -> None:
         self.text, self.entries, self.has = text, entries, has
         self.is_sheet = bool(header.table.sheets)
         self.skipped: list[int] = []
@@ -228,16 +242,20 @@ class _Body:
                     if self.line + reader.line_num > line + 1:
                         cause += ", and spans several lines; is a quotation mark left open?"
                 raise self._error(line, [], cause) from None
-            if not "".join(row[1:]).strip() and "".join(row[:1]).strip()[:1] in ("", "#"):
+            first = row[0].strip() if row else ""
+            if not "".join(row[1:]).strip() and first[:1] in ("", "#") and not is_error(first):
                 continue
-            if self._spills(row):
+            if self._has_extra_cells(row):
                 cause = f"there are {len(row)} cells, but the header has {self.width} columns"
-                hint = "; put a name or number with a comma in quotes" * (self.delimiter == ",")
-                raise self._error(line, row, cause + hint)
+                if self.is_sheet:
+                    cause += f"; clear cell {column_letters(len(row))}{line}, or head its column"
+                elif self.delimiter == ",":
+                    cause += "; put a name or number with a comma in quotes"
+                raise self._error(line, row, cause)
             yield line, row + [""] * (self.width - len(row))
         self.line += reader.line_num
 
-    def _spills(self, row: list[str]) -> bool:
+    def _has_extra_cells(self, row: list[str]) -> bool:
         """Whether cells lie beyond the header, or a decimal comma has pushed empty ones there."""
         if "".join(row[self.width :]).strip():
             return True
@@ -279,7 +297,7 @@ def with_successors(header: Header) -> Header:
     return replace(header, successors=found)
 
 
-def lengthened(wide: Entries, header: Header) -> Entries:
+def wide_to_long(wide: Entries, header: Header) -> Entries:
     """An entry for each probability other than 0."""
     entries = wide.companion(wide.path)
     entries.ignored = wide.ignored

@@ -21,6 +21,7 @@ from mdpbench.formats.cells import is_number, parse_label, parse_number, quoted
 from mdpbench.formats.entries import LABEL_COLUMNS
 from mdpbench.formats.settings import VERSION_KEY, check_version
 from mdpbench.formats.text import Table
+from mdpbench.model.labels import listing
 from mdpbench.model.rows import SUM_TOLERANCE, acceptable
 from mdpbench.util.errors import InputError, unknown
 
@@ -119,7 +120,7 @@ class Header:
         return any(spelling(name) in ("cost", "costs") for name in self.names)
 
     @property
-    def is_craams(self) -> bool:
+    def is_craam(self) -> bool:
         return {"idstatefrom", "idstateto"} <= set(map(spelling, self.cells))
 
     def title(self, position: int) -> str | int:
@@ -134,7 +135,7 @@ class Header:
             raise InputError(f"{self.place}: the header sets {key} twice")
         return values.pop() if values else None
 
-    def lacks(self, required: Iterable[str]) -> str | None:
+    def missing_column(self, required: Iterable[str]) -> str | None:
         """What to say if any of the `required` columns is missing."""
         column = next((column for column in required if column not in self.columns), None)
         if column is None:
@@ -151,7 +152,7 @@ class Header:
         source = "--columns" if self.given else "the header"
         return f"{self.place}: {source} has no column {name}{hint}"
 
-    def rivalry(self) -> str | None:
+    def duplicate_column(self) -> str | None:
         """What to say if two columns have one meaning."""
         for position, name in enumerate(self.names):
             last = self.columns.get(meaning(name) or "", position)
@@ -241,6 +242,12 @@ def _refuse_rows_above(header: Header, lines: Sequence[str]) -> None:
             )
 
 
+def ignored_columns(titles: Sequence[str | int]) -> str:
+    if len(titles) == 1:
+        return f"the column {listing(titles)} is ignored"
+    return f"the columns {listing(titles)} are ignored"
+
+
 def is_comment(line: str) -> bool:
     """`#1` may be a label."""
     return line.lstrip().startswith(("# ", "##"))
@@ -293,12 +300,12 @@ def successor_columns(
         if state := known(name) or (rest and (known(rest) or rest)) or (is_number(name) and name):
             found[place] = state
     if header:
-        found |= _completing(header, found)
+        found |= _terminal_columns(header, found)
     is_wide = len(found) >= min(2, len(states)) and not states.isdisjoint(found.values())
     return dict(sorted(found.items())) if is_wide else {}
 
 
-def _completing(header: Header, found: Mapping[int, str]) -> dict[int, str]:
+def _terminal_columns(header: Header, found: Mapping[int, str]) -> dict[int, str]:
     """Terminal states with no prefix: the columns that the first rows need to sum to 1."""
     lines = list(header.table.first_lines(header.line + _SAMPLE_ROWS))[header.line :]
     rows = [(split(line, header.delimiter) + [""] * header.width) for line in lines]
@@ -343,7 +350,7 @@ def check_durations(headers: Sequence[Header], name: str | None) -> None:
         raise InputError(f"{having[1].place}: {having[0].table.name} gives the durations already")
     if name is None or having:
         return
-    spare = [h.names[place].strip() for h in headers for place in _spare(h)]
+    spare = [h.names[place].strip() for h in headers for place in _unused_columns(h)]
     cause = f"there is no column {name!r:.60}, nor any other to spare"
     cause = unknown("column", name, spare) if spare else cause
     raise InputError(f"{headers[0].place}: for the durations, {cause}")
@@ -351,7 +358,9 @@ def check_durations(headers: Sequence[Header], name: str | None) -> None:
 
 def with_discounts(header: Header) -> Header:
     """With any column `discount` as that of each pair."""
-    places = [place for place in _spare(header) if spelling(header.names[place]) in _DISCOUNTS]
+    places = [
+        place for place in _unused_columns(header) if spelling(header.names[place]) in _DISCOUNTS
+    ]
     if len(places) > 1:
         raise InputError(f"{header.place}: {len(places)} columns give the discount")
     return replace(header, timing={**header.timing, "discount": places[0]}) if places else header
@@ -368,7 +377,7 @@ def durations_advice(header: Header, ignored: Sequence[int]) -> str:
     return ""
 
 
-def _spare(header: Header) -> list[int]:
+def _unused_columns(header: Header) -> list[int]:
     used, names = header.columns.values(), header.names[: header.width]
     return [place for place, name in enumerate(names) if name.strip() and place not in used]
 
@@ -458,7 +467,9 @@ def guess_names(header: Header, required: Names) -> Names | None:
             assign("next_state", [p for p in free if set(cells[p]) & set(holding("state"))])
         assign("action", free)
         pairs = list(zip(holding("state"), holding("action"), strict=False))
-        later = sorted(numeric(), key=lambda place: (-_rows_of_one(pairs, cells[place]), place < 3))
+        later = sorted(
+            numeric(), key=lambda place: (-_count_sums_of_one(pairs, cells[place]), place < 3)
+        )
         assign("probability", later)
         assign("next_state", by_overlap())
         assign("done", [p for p in free if {c.lower() for c in cells[p]} <= {"true", "false"}])
@@ -512,7 +523,7 @@ def _by_title(titles: Names) -> list[str]:
     return names
 
 
-def _rows_of_one(pairs: Sequence[tuple[str, str]], cells: Sequence[str]) -> int:
+def _count_sums_of_one(pairs: Sequence[tuple[str, str]], cells: Sequence[str]) -> int:
     """For how many pairs the `cells` sum to 1."""
     sums: dict[tuple[str, str], float] = defaultdict(float)
     for pair, cell in zip(pairs, cells, strict=False):

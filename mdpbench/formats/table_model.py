@@ -4,7 +4,7 @@ import io
 import logging
 import re
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from mdpbench.formats.assembly import Assembly
-from mdpbench.formats.cells import FLAGS, cell_parser, no_error, parse_label, parse_number
+from mdpbench.formats.cells import FLAGS, cell_parser, no_error, parse_label, parse_number, quoted
 from mdpbench.formats.entries import Entries, distinct
 from mdpbench.formats.settings import VERSION_KEY, Settings
-from mdpbench.formats.table_body import lengthened, read_body, with_successors
+from mdpbench.formats.table_body import HasPair, read_body, wide_to_long, with_successors
 from mdpbench.formats.table_header import (
+    DELIMITERS,
     REWARDS,
     TRANSITION,
     Header,
@@ -26,6 +27,7 @@ from mdpbench.formats.table_header import (
     durations_advice,
     find_header,
     guess_names,
+    ignored_columns,
     meaning,
     names_by_file,
     option_text,
@@ -33,12 +35,16 @@ from mdpbench.formats.table_header import (
     with_durations,
 )
 from mdpbench.formats.text import Table
-from mdpbench.formats.workbook import read_sheet, warn_of_other_sheets
+from mdpbench.formats.workbook import WORKBOOK_SUFFIXES, read_sheet, warn_of_other_sheets
 from mdpbench.model.labels import Label, as_label, listing
 from mdpbench.model.model import Model
 from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
+
+_LIKE_A_SETTING = re.compile(
+    r"(?!#)\W*(discount|gamma|beta|[βγ]|m(in|ax)imi[sz]e)(\b|_)", re.IGNORECASE
+)
 
 
 class _HeaderError(InputError):
@@ -124,21 +130,21 @@ def _model(
     tables: Sequence[Table], names: Sequence[Names], settings: Settings, known: Mapping[str, Label]
 ) -> Model:
     header, *others = _headers(tables, names, settings.durations)
-    header, discount = _discounting(header, settings)
+    header, discount = _with_discount(header, settings)
     version = header.setting(VERSION_KEY)
     parse = cell_parser(version) if version else lambda cell: parse_label(no_error(cell))
     coded = Entries.of_model(header.table.name, lambda c: known[c] if c in known else parse(c))
     entries = _read(header, coded)
     if header.successors:
-        entries = lengthened(entries, header)
+        entries = wide_to_long(entries, header)
     assembly = Assembly(
         entries,
         version is not None,
-        settings.terminal or header.is_craams,
+        settings.terminal or header.is_craam,
         substochastic=settings.substochastic,
         of_pairs=bool(header.successors),
     )
-    if header.is_craams and not settings.terminal and assembly.terminal_states:
+    if header.is_craam and not settings.terminal and assembly.terminal_states:
         _log.warning(
             "%s: as in CRAAM, states that have no lines are terminal: %s",
             entries.path,
@@ -167,7 +173,7 @@ def _model(
     return assembly.model(discount, minimize, settings.normalize)
 
 
-def _discounting(header: Header, settings: Settings) -> tuple[Header, float | None]:
+def _with_discount(header: Header, settings: Settings) -> tuple[Header, float | None]:
     """The user's discount, else the header's, else None for that of a column."""
     stated = header.setting("discount")
     if stated is None and settings.discount is None:
@@ -187,9 +193,9 @@ def _file_table(
             has_moves = "probability" in header.columns or with_successors(header).successors
         except InputError:
             return False
-        return bool(has_moves) if is_model else not (has_moves or header.lacks(REWARDS))
+        return bool(has_moves) if is_model else not (has_moves or header.missing_column(REWARDS))
 
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
         return read_sheet(path, sheet, fits, option=is_model, warn=False)
     return Table.of_text_file(path)
 
@@ -206,14 +212,13 @@ def _headers(
         header = with_durations(header, durations)
         if index == 0:
             header = with_successors(header)
-            required = [
-                *TRANSITION[: 2 if header.successors else 4],
-                *["reward"][len(tables) - 1 :],
-            ]
+            required = ["state", "action"] if header.successors else [*TRANSITION]
+            if len(tables) == 1:
+                required.append("reward")
         else:
-            required = [*REWARDS, *["action"] * ("next_state" in header.columns)]
+            required = [*REWARDS, "action"] if "next_state" in header.columns else [*REWARDS]
         headers.append(header)
-        if fault := header.lacks(required) or header.rivalry():
+        if fault := header.missing_column(required) or header.duplicate_column():
             faults.append(fault)
             offers[index] = guess_names(header, required) or ()
             if not offers[index]:
@@ -234,26 +239,40 @@ def _headers(
     raise _HeaderError("; ".join(faults), guess, "; ".join(["", *advice]))
 
 
-def _read(header: Header, entries: Entries, has: Callable[..., bool] | None = None) -> Entries:
+def _read(header: Header, entries: Entries, has: HasPair | None = None) -> Entries:
     ignored = read_body(header, entries, has)
     # Such a column may be a setting that mdpbench does not know, as `minimize=true` is.
     spare = set(range(header.width)) - set(header.columns.values()) - ignored
     if empty := [name for n in sorted(spare) if isinstance(name := header.title(n), str)]:
         _log.warning("%s: empty columns are ignored: %s", entries.path, listing(empty))
-    if "done" in entries and not _settle_flags(entries):
+    if has is not None:  # a file of rewards
+        if "probability" in header.columns:
+            ignored.add(header.columns["probability"])
+        if header.setting("discount"):
+            _log.warning("%s: a discount in a file of rewards is ignored", header.place)
+    _warn_of_settings_above(header)
+    if "done" in entries and not _parse_done(entries):
         ignored.add(header.columns["done"])
     if ignored:
-        titles = listing([header.title(position) for position in sorted(ignored)])
-        entries.ignored = (
-            f"the column {titles} is" if len(ignored) == 1 else f"the columns {titles} are"
-        )
-        entries.ignored += " ignored"
+        entries.ignored = ignored_columns([header.title(place) for place in sorted(ignored)])
         advice = "" if header.timing else durations_advice(header, sorted(ignored))
         _log.warning("%s: %s%s", entries.path, entries.ignored, advice)
     return entries
 
 
-def _settle_flags(entries: Entries) -> bool:
+def _warn_of_settings_above(header: Header) -> None:
+    """Lines above the header are titles, but one such as `discount,0.9` was meant to count."""
+    for number, line in enumerate(header.table.first_lines(header.line - 1), start=1):
+        if _LIKE_A_SETTING.match(line):
+            _log.warning(
+                "%s, line %d: %s is above the header, so it is ignored",
+                header.table.name,
+                number,
+                quoted(line.strip(DELIMITERS + " \n")),
+            )
+
+
+def _parse_done(entries: Entries) -> bool:
     """Turn the column `done` into 0 and 1, or drop it if it is about something else."""
     codes = entries["done"]
     labels = {code: entries.flags.label(code) for code in distinct(codes).tolist()}

@@ -8,6 +8,7 @@ import csv
 import io
 import logging
 import posixpath
+import re
 import shlex
 import zipfile
 from bisect import bisect_left, bisect_right
@@ -25,7 +26,10 @@ from mdpbench.util.errors import InputError, unknown
 
 _log = logging.getLogger("mdpbench")
 
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+
 _TRUE = ("1", "true")
+_ESCAPED = re.compile("_x(00[0-9A-Fa-f]{2})_")  # a control character, or the _ of such a text
 
 # The tag of an element's parent, its own, its attributes and its text.
 _Element = tuple[str, str, Mapping[str, str], str]
@@ -105,7 +109,7 @@ def _opened(path: Path) -> Iterator["_Book"]:
 
 
 class _Book:
-    """What the sheets share: their names, the texts, and which styles show a date."""
+    """What the sheets share: their names, the texts, and the styles that change a meaning."""
 
     def __init__(self, path: Path, archive: zipfile.ZipFile) -> None:
         self.path, self._archive = path, archive
@@ -133,7 +137,10 @@ class _Book:
                 self.is_stale = attributes.get("fullCalcOnLoad") in _TRUE
         shared = {kind: part for kind, part in links.values() if part in archive.NameToInfo}
         self.texts = list(self._texts(shared["sharedStrings"])) if "sharedStrings" in shared else []
-        self.dates = self._dates(shared["styles"]) if "styles" in shared else {}
+        self.dates: dict[int, bool] = {}  # the styles of dates, and whether each is of a duration
+        self.struck: set[int] = set()  # the styles that strike a cell through
+        if "styles" in shared:
+            self._read_styles(shared["styles"])
 
     def place(self, title: str) -> str:
         return f"{self.path}, sheet {title!r}"
@@ -184,24 +191,30 @@ class _Book:
             if tag == "t" and parent != "rPh":  # which says how to pronounce it
                 pieces.append(text)
             elif tag == "si":
-                yield "".join(pieces).replace("x005F_", "")
+                yield "".join(pieces)
                 pieces.clear()
 
-    def _dates(self, part: str) -> dict[int, bool]:
-        """The styles that show a date or a time, and whether it is a length of time."""
+    def _read_styles(self, part: str) -> None:
         from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
 
-        formats, styles = dict(BUILTIN_FORMATS), []
+        formats, styles = dict(BUILTIN_FORMATS), list[int]()
+        n_fonts, struck_fonts = 0, set()
         for count, (parent, tag, attributes, _) in enumerate(self.elements(part), start=1):
             limits.check(self.path, count, limits.WORKBOOK_STYLES, "styles and parts of styles")
             if (parent, tag) == ("numFmts", "numFmt"):
                 formats[int(attributes["numFmtId"])] = attributes["formatCode"]
+            elif (parent, tag) == ("font", "strike") and attributes.get("val", "1") in _TRUE:
+                struck_fonts.add(n_fonts)
+            elif (parent, tag) == ("fonts", "font"):
+                n_fonts += 1
             elif (parent, tag) == ("cellXfs", "xf"):
+                if int(attributes.get("fontId", 0)) in struck_fonts:
+                    self.struck.add(len(styles))
                 styles.append(int(attributes.get("numFmtId", 0)))
         kinds = {
             n: is_timedelta_format(code) for n, code in formats.items() if is_date_format(code)
         }
-        return {style: kinds[number] for style, number in enumerate(styles) if number in kinds}
+        self.dates = {style: kinds[n] for style, n in enumerate(styles) if n in kinds}
 
     def shown(self, cell: Mapping[str, str], value: str) -> str:
         """The text of a cell. A number keeps all its digits, however few its format shows."""
@@ -219,7 +232,15 @@ class _Book:
             return "#VALUE!"
         elif kind == "n" and not value.lstrip("-").isdigit():
             return str(float(value))
+        if "_x" in value:
+            value = _ESCAPED.sub(lambda escape: chr(int(escape[1], 16)), value)
         return " ".join(value.splitlines())
+
+
+def _is_hidden(attributes: Mapping[str, str]) -> bool:
+    """Of a row or a column, which may also have been dragged shut."""
+    size = attributes.get("ht") or attributes.get("width")
+    return attributes.get("hidden") in _TRUE or size in ("0", "0.0")
 
 
 class _Sheet:
@@ -231,6 +252,7 @@ class _Sheet:
         self.name = book.place(title)
         self.rows: dict[int, dict[int, str]] = {}
         self.uncomputed: list[str] = []  # the cells whose formulas have no value
+        self._struck_cells: list[str] = []
         self._hidden_rows: list[int] = []
         self._hidden_columns: list[range] = []
         merged, zeros = [], []
@@ -247,6 +269,8 @@ class _Sheet:
                 )
                 if value and (shown := book.shown(attributes, value)):
                     cells[column] = shown
+                    if book.struck and int(attributes.get("s", 0)) in book.struck:
+                        self._struck_cells.append(place or f"{column_letters(column)}{row + 1}")
                 if is_formula:
                     n_formulas += 1
                     place = place or f"{column_letters(column)}{row + 1}"
@@ -264,10 +288,10 @@ class _Sheet:
                 limits.check(self.name, row, limits.SHEET_ROWS, "rows")
                 if cells:
                     self.rows[row] = cells
-                    if attributes.get("hidden") in _TRUE:
+                    if _is_hidden(attributes):
                         self._hidden_rows.append(row)
                 cells, column = {}, 0
-            elif tag == "col" and attributes.get("hidden") in _TRUE:
+            elif tag == "col" and _is_hidden(attributes):
                 self._hidden_columns.append(
                     range(int(attributes["min"]), int(attributes["max"]) + 1)
                 )
@@ -307,16 +331,17 @@ class _Sheet:
                 "workbook in a spreadsheet program, recalculate and save it"
             )
         columns = [c for c in self._columns() if any(c in span for span in self._hidden_columns)]
-        for kind, hidden in (
-            ("rows", self._hidden_rows),
-            ("columns", [*map(column_letters, columns)]),
+        for kind, places in (
+            ("hidden rows", self._hidden_rows),
+            ("hidden columns", [*map(column_letters, columns)]),
+            ("cells that are struck through", self._struck_cells),
         ):
-            if hidden:  # a filter or a folded group hides what is still part of the model
+            if places:  # a filter or a folded group hides what is still part of the model
                 _log.warning(
-                    "%s: hidden %s are read like any other: %s; delete those that are not meant",
+                    "%s: %s are read like any other: %s; delete those that are not meant",
                     self.name,
                     kind,
-                    listing(hidden),
+                    listing(places),
                 )
 
     def table(self) -> Table:

@@ -131,3 +131,33 @@ def test_a_table_of_q_values_is_said_to_be_no_policy(read):
     with pytest.raises(InputError, match=r"p\.csv: it has the Q-values of all actions"):
         read("state,action,q_value,best\n0,keep,1,\n0,buy new,2,yes\n", small_model([0]))
     assert read("state,action,q_value\n0,buy new,2\n", small_model([0])) == [1]
+
+
+@pytest.mark.parametrize(
+    ("content", "warnings"),
+    [
+        ("state,action,prob\ngood,keep,0.5\n", ["the column 'prob' is ignored"]),
+        ("state,action,policy\ngood,keep,buy new\n", ["the column 'policy' is ignored"]),
+        ("good,keep,buy new\n", ["the column 3 is ignored"]),
+        ("state,action,value,lower,upper,loss_lower,\ngood,keep,1,1,1,0,\n", []),
+    ],
+)
+def test_columns_that_are_not_ours_are_named(read, caplog, content, warnings):
+    assert read(content, small_model(["good"])) == [0]
+    assert [message.partition("p.csv: ")[2] for message in caplog.messages] == warnings
+
+
+def test_an_accent_may_be_a_sign_of_its_own(read):
+    assert read("use\u0301,keep\nuse,buy new\n", small_model(["usé", "use"])) == [0, 3]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('{"good": "keep", "good": "buy new"}', "'good' is given twice"),
+        ('{\n"good" "keep"}', "p.json, line 2: broken JSON"),
+    ],
+)
+def test_faults_in_json_are_named(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content, small_model(["good"]), "p.json")

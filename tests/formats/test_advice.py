@@ -116,3 +116,64 @@ def test_a_spreadsheets_error_is_no_label_in_csv_either(load):
 def test_a_setting_that_is_not_known_is_named(load, caplog):
     load("m.csv", f"{HEADER},minimise=true\na,go,a,1,0", discount=0.5)
     assert "empty columns are ignored: 'minimise=true'" in caplog.text
+
+
+@pytest.mark.parametrize("error", ["#¡REF!", "#NOM?", "#Н/Д", "#ССЫЛКА!", "#N/D", "Err:502"])
+def test_nor_is_an_error_in_another_language(load, error):
+    with refused("line 2", "is a spreadsheet's error"):
+        load("m.csv", f"{HEADER}\na,{error},a,1,0", discount=0.5)
+
+
+def test_an_error_alone_on_its_row_is_no_comment(load):
+    with refused("line 3", "'#SPILL!' is a spreadsheet's error"):
+        load("m.csv", f"{HEADER}\na,go,a,1,0\n#SPILL!,,,,", discount=0.5)
+    assert load("m.csv", f"{HEADER}\n#1,#go!,#1,1,0\n#why?", discount=0.5).states == ("#1",)
+
+
+@pytest.mark.parametrize(
+    ("line", "is_named"),
+    [("minimize=true", True), ("Discount factor,0.9,,", True), ("Discounted repairs", False)],
+)
+def test_a_setting_above_the_header_is_named(load, caplog, line, is_named):
+    load("m.csv", f"{line}\n{HEADER}\na,go,a,1,0", discount=0.5)
+    assert (f"line 1: {line.strip(',')!r} is above the header" in caplog.text) == is_named
+
+
+def test_what_a_file_of_rewards_cannot_say_is_named(load, caplog):
+    rewards = {"r.csv": "state,action,probability,reward,discount=0.9\na,go,0.5,4"}
+    model = load("m.csv", "state,action,next,prob\na,go,a,1", rewards, discount=0.5)
+    assert model.rewards.tolist() == [4]
+    assert "r.csv: the column 'probability' is ignored" in caplog.text
+    assert "r.csv, line 1: a discount in a file of rewards is ignored" in caplog.text
+
+
+@pytest.mark.parametrize("last", ["", "\nb,exit,b,0,0"], ids=["no lines", "a row of zeros"])
+def test_terminal_is_not_offered_alone_where_it_is_not_enough(load, last):
+    text = f"{HEADER}\na,go,a,0.5,1\na,go,b,0.4,1{last}"
+    with refused("--terminal", "a second fault", "sum to 0.9", "--normalize", "--substochastic"):
+        load("m.csv", text, discount=0.5)
+    assert offered(load, "m.csv", text, discount=0.5, normalize=True) == {"terminal"}
+    for option in "normalize", "substochastic":
+        assert "b" in load("m.csv", text, discount=0.5, terminal=True, **{option: True}).states
+
+
+def test_an_export_that_stops_within_a_number_is_refused(load, tmp_path):
+    load("m.csv", f"{HEADER}\na,go,b,1,1\nb,go,a,1,1900", discount=0.5).save(tmp_path / "e.csv")
+    text = (tmp_path / "e.csv").read_text()
+    with refused("line 3", "cut short"):
+        load("cut.csv", text.removesuffix("0.0,,\n"))
+    for whole in text.removesuffix("\n"), text.replace(",,\n", "\n"):
+        assert load("whole.csv", whole).rewards.tolist() == [1, 1900]
+
+
+def test_full_width_digits_are_numbers_and_such_letters_are_named(load, caplog):
+    model = load("m.csv", f"{HEADER}\na,go,a,１,－０．５\na,ｇｏ,a,1,0", discount=0.5)
+    assert model.rewards.tolist() == [-0.5, 0]
+    assert "'go' and 'ｇｏ' are two different actions" in caplog.text
+
+
+@pytest.mark.parametrize("flag", [np.nan, -1])
+def test_minimize_in_an_archive_is_true_or_false(tmp_path, flag):
+    np.savez(tmp_path / "m.npz", P=[[[1]]], R=[4], minimize=flag)
+    with refused("`minimize` must be True or False"):
+        values(tmp_path / "m.npz")

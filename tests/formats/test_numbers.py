@@ -33,7 +33,7 @@ def test_what_is_no_number(text):
 def test_marks_that_leave_no_doubt(text, value):
     numbers = DecimalMark(presumed=None)
     assert numbers.parse(text, line=1) == value
-    assert numbers.doubtful() is None
+    assert numbers.ambiguous() is None
 
 
 @pytest.mark.parametrize(
@@ -51,4 +51,4 @@ def test_other_numbers_settle_a_doubt(presumed, texts, doubtful):
     numbers = DecimalMark(presumed)
     for line, text in enumerate(texts):
         numbers.parse(text, line)
-    assert numbers.doubtful() == doubtful
+    assert numbers.ambiguous() == doubtful

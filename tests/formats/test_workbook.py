@@ -127,3 +127,24 @@ def test_empty_cells_far_to_the_right_cost_nothing(read):
 def test_millions_of_styles_are_refused(read, count, cause):
     with refused(cause, "past the limit"):
         read(edits={"xl/styles.xml": ("</cellXfs>", "<xf/>" * count + "</cellXfs>")})
+
+
+def test_what_is_struck_through_or_dragged_shut_is_read_and_named(read, caplog):
+    def change(sheet):
+        sheet["A2"].font = openpyxl.styles.Font(bold=True, strike=False)
+        sheet["B3"].font = openpyxl.styles.Font(strike=True)
+
+    edits = {SHEET: ('<row r="4"', '<row r="4" ht="0" customHeight="1"')}
+    assert pairs(read(change=change, edits=edits)) == PAIRS
+    assert "struck through are read like any other: 'B3';" in caplog.text
+    assert "hidden rows are read like any other: 4;" in caplog.text
+
+
+def test_a_line_end_in_a_cell_is_not_read_as_its_escape(read):
+    model = read([HEADER, ["a_x000D_", "go_x005F_x000D_", "a", 1, 0]])
+    assert pairs(model) == {("a", "go_x000D_"): (0, {"a": 1})}
+
+
+def test_a_note_beside_the_table_is_refused_with_its_cell(read):
+    with refused("line 4", "clear cell G4"):
+        read([*ROWS[:3], [*ROWS[3], None, "a note"]])
