@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from mdpbench.api.solving import evaluate, solve
     from mdpbench.bench.comparing import compare
     from mdpbench.bench.decorators import problem, solver, step
+    from mdpbench.model.period import Period
     from mdpbench.problems.loading import load
 
 __version__ = "0.2.0"
 __all__ = [
     "MDP",
     "InputError",
+    "Period",
     "Solution",
     "compare",
     "evaluate",
@@ -33,6 +35,7 @@ __all__ = [
 # Imported on first use, so that `mdpbench --help` needs neither Numba nor SciPy.
 _HOMES = {
     "MDP": "api.mdp",
+    "Period": "model.period",
     "Solution": "api.solution",
     "solve": "api.solving",
     "evaluate": "api.solving",

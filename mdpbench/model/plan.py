@@ -1,0 +1,286 @@
+"""The plan of a period's sweep: its tables, and the axes of the vector between each two.
+
+The grouping and order of the stages can change the work a hundredfold. So the ways in
+`stages.schedules` race: whichever has cost least so far, by count, makes its next table.
+"""
+
+import heapq
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from mdpbench.kernels.jit import NONE, Floats, Indices
+from mdpbench.model.axes import Array, Axis, Position, add_up, digits, position_of, size_of, spread
+from mdpbench.model.stages import Schedule, Stage, Term, inputs_of, schedules
+from mdpbench.model.story import Outcomes, Story, draw_shape
+from mdpbench.model.tables import (
+    MOST_STORED,
+    Chances,
+    Choices,
+    Decision,
+    Extremes,
+    Table,
+    TooLarge,
+    calls_of,
+    mean_reward,
+    read_axes,
+    require_memory,
+)
+
+Frame = tuple[Axis, ...]  # the axes of a vector; the last runs fastest
+
+# Costs, in multiply-adds of a vector instruction. They affect only the speed.
+FEWEST_LANES = 8  # side by side in memory, for those instructions to pay
+_SCALAR = 6  # a multiply-add without them
+_PLACE = 10  # writing a number and reading it again
+_CALL = 25  # a user's function, on one combination
+_ROW = 150  # laying out a row, or numbering an outcome
+_TABLE = 50_000  # the interpreter's share of applying a table
+_SWEEPS = 10  # that a plan should expect
+
+_JOIN = 0.0, 0.25, 0.9  # join a stage's outputs, if no more than this share of combinations occur
+_FEWEST_OPTIONS = 32  # with fewer, to compare them all is as fast as to use their ranges
+_CACHED = 2**16  # numbers in a vector that is run in blocks
+_LARGE, _FEW = 4, 2**20  # a vector is run in blocks if it has over 4 numbers a state, and so many
+
+
+@dataclass(eq=False)
+class Plan:
+    """Table k leads from `frames[k]` to `frames[k + 1]`. The first frame is that of the states.
+
+    The first `n_blocked` tables are run for one combination of the `block_axes` at a time, so the
+    vectors between them are never held whole.
+    """
+
+    frames: list[Frame]
+    tables: list[Table]
+    state_rewards: Floats | None
+    next_states: Indices  # for each place in the last frame; NONE is a fault
+    extremes: Extremes
+    roundings: int  # at most, on the way of any reward or value through a sweep
+    n_blocked: int
+    block_axes: Frame
+
+    @cached_property
+    def decisions(self) -> list[tuple[Table, Choices]]:
+        return [(table, table.body) for table in self.tables if isinstance(table.body, Choices)]
+
+    @cached_property
+    def works(self) -> list[int]:
+        """The options compared, or the multiply-adds, of each table in a sweep."""
+        pairs = zip(self.tables, self.frames, strict=False)
+        return [table.entries * (size_of(frame) // size_of(table.inputs)) for table, frame in pairs]
+
+    def decide(self, states: Array, actions: Array) -> tuple[Floats, Position]:
+        """The rewards of these pairs up to the last decision, and where they are after it.
+
+        The arrays broadcast. A pair is allowed if its reward is above -inf.
+        """
+        position = position_of(states, self.frames[0])
+        reward = np.zeros(np.broadcast_shapes(states.shape, actions.shape))
+        if self.state_rewards is not None:
+            reward += self.state_rewards.take(states)
+        chosen = digits(actions, [choices.n_options for _, choices in self.decisions])
+        with np.errstate(invalid="ignore"):
+            for (table, choices), options in zip(self.decisions, chosen, strict=True):
+                paid, outcomes = choices.at(add_up(table.rows, position), options)
+                reward += paid
+                position = table.moved(position, outcomes)
+        return reward, position
+
+
+def make_plan(story: Story) -> Plan:
+    planner = _Planner(story)
+    ways = [planner.follow(*way) for way in product(schedules(story), _JOIN)]
+    race = [(0.0, number) for number in range(len(ways))]
+    while True:
+        cost, number = heapq.heappop(race)
+        try:
+            heapq.heappush(race, (cost + next(ways[number]), number))
+        except StopIteration as finished:
+            return finished.value  # type: ignore[no-any-return]
+        except TooLarge as error:
+            if not race:
+                raise TooLarge(
+                    f"the period is too large to solve: {error}. A function that reads "
+                    "fewer variables has a smaller table, so split one that does several things"
+                ) from None
+
+
+class _Planner:
+    """The ways share all the tables that they have in common."""
+
+    def __init__(self, story: Story) -> None:
+        self._story = story
+        self._chances, self._mean_reward = cache(Chances), cache(mean_reward)
+        self._choices = cache(lambda *key: Decision(*key).tabulate())
+        self._table, self._joined = cache(self._make_table), cache(Table.joined)
+        self._entries = cache(lambda table: table.entries)
+
+    def follow(self, schedule: Schedule, join: float) -> Generator[float, None, Plan]:
+        """It yields what each piece of work will cost, before it does that."""
+        frames, tables = [tuple(self._story.axes)], []
+        require_memory(f"the values of {size_of(frames[0]):,} states", 80 * size_of(frames[0]))
+        reads = [stage.reads for stage in schedule.stages]
+        for at, stage in enumerate(schedule.stages):
+            before = frames[-1]
+            inputs = tuple(axis for axis in before if reads[at] & axis.columns.keys())
+            inputs = tuple(sorted(inputs, key=lambda axis: min(axis.columns)))
+            lanes, rows = size_of(before) // size_of(inputs), size_of(inputs)
+            require_memory(f"the {rows:,} rows of {stage.operations[-1]}", 48 * rows)
+            calls = self._calls(stage, inputs)
+            yield calls + _ROW * rows + _SWEEPS * (_TABLE + _PLACE * size_of(before))
+            table = self._table(stage, inputs)
+            is_computed = isinstance(table.body, Choices) and table.body.stored is None
+            if join and len(table.outputs) > 1 and not is_computed:
+                pairs = self._entries(table) if stage.decision and table.carried else 0
+                if pairs <= MOST_STORED:
+                    yield _CALL * pairs
+                    if size_of(self._joined(table).outputs) <= join * size_of(table.outputs):
+                        table = self._joined(table)
+            tables.append(table)
+            frames.append(_arrange(before, table, reads[at + 1 :]))
+            pace = 1 if _side_by_side(before, frames[-1], table) >= FEWEST_LANES else _SCALAR
+            yield _SWEEPS * (pace * lanes * self._entries(table) + is_computed * calls)
+        yield (_ROW + _SWEEPS * _PLACE) * size_of(frames[-1])
+        return self._finish(schedule, frames, [_separated(table) for table in tables])
+
+    def _calls(self, stage: Stage, inputs: Frame) -> int:
+        """The cost of making its table."""
+        if stage.decision and stage.decision.grid:
+            pairs = size_of(read_axes(inputs, stage.reads)[0]) * len(stage.decision.grid)
+            parts = [(part, pairs) for part in (stage.operations, *stage.terms)]
+        else:
+            parts = [
+                (part, size_of(read_axes(inputs, inputs_of(part))[0]))
+                for part in (stage.operations, *stage.terms)
+            ]
+        return sum(_CALL * (len(part) + 1) * calls_of(part, rows) for part, rows in parts)
+
+    def _make_table(self, stage: Stage, inputs: Frame) -> Table:
+        made, rewards = frozenset[int]().union(*stage.made), np.empty(0)
+        body: Chances | Choices
+        axes, rows = read_axes(
+            inputs, stage.reads if stage.decision else inputs_of(stage.operations)
+        )
+        if stage.decision:
+            body = self._choices(stage.operations, stage.terms, made, axes)
+            extremes = body.extremes
+        else:
+            body = self._chances(stage.operations, made, axes)
+            rewards, extremes = self._total(stage.terms, inputs)
+            if body.faults.any():
+                faults = np.where(body.faults[spread(rows, inputs)], np.inf, 0.0)
+                rewards = rewards + faults if len(rewards) else faults
+        lasting = (axis for axis in inputs if stage.live & axis.columns.keys())
+        carried = {axis: axis.projected(stage.live) for axis in lasting}
+        new = dict(body.outcomes.projected(group) for group in stage.made)
+        return Table(stage, inputs, rows, body, carried, new, extremes, rewards)
+
+    def _total(self, terms: Sequence[Term], frame: Frame) -> tuple[Floats, Extremes]:
+        """Their mean rewards added up, at each place of the `frame`."""
+        total, extremes = np.zeros((1,) * len(frame)), np.zeros(2)
+        for term in terms:
+            axes, parts = read_axes(frame, inputs_of(term))
+            calls_of(term, size_of(axes))
+            means, more = self._mean_reward(term, axes)
+            if len(means) < size_of(parts):
+                means = means[spread(parts, parts)]
+            with np.errstate(invalid="ignore"):
+                total = total + means.reshape([len(axis) if axis in parts else 1 for axis in frame])
+            extremes += more
+        whole = np.broadcast_to(total, [*map(len, frame)]).flatten() if terms else np.empty(0)
+        return whole, Extremes(*extremes.tolist())
+
+    def _finish(self, schedule: Schedule, frames: list[Frame], tables: list[Table]) -> Plan:
+        n_blocked, block_axes = _blocks(frames, tables)
+        held = [size_of(frame) for frame in frames[max(n_blocked, 1) :]] or [size_of(frames[0])]
+        held += [size_of(frame) // size_of(block_axes) for frame in frames[1:n_blocked]]
+        require_memory(f"a vector of {max(held):,} numbers within a sweep", 24 * max(held))
+        rewards, extremes = self._total(schedule.state_terms, frames[0])
+        sums = np.sum([extremes, *(table.extremes for table in tables)], axis=0)
+        terms = [*schedule.state_terms, *(term for table in tables for term in table.stage.terms)]
+        roundings = 2 + len(terms) + max(map(_roundings, terms), default=0)
+        for table in tables:
+            longest = int(table.body.lengths.max()) if isinstance(table.body, Chances) else 0
+            roundings += _roundings(table.stage.operations) + longest + 4
+        return Plan(
+            frames,
+            tables,
+            rewards if len(rewards) else None,
+            self._next_states(schedule, frames[-1]),
+            Extremes(*sums.tolist()),
+            roundings,
+            n_blocked,
+            block_axes,
+        )
+
+    def _next_states(self, schedule: Schedule, frame: Frame) -> Indices:
+        story, parts = self._story, {}
+        for axis in frame:
+            terms = [term for term in schedule.arrivals if inputs_of(term) <= axis.columns.keys()]
+            outcomes = Outcomes(sum(terms, ()), axis.columns)
+            part = np.zeros(len(axis), np.int64)
+            for at, arrival in enumerate(story.arrivals):
+                part += outcomes.values.get(arrival.sets, 0) * prod(story.states.shape[at + 1 :])
+            parts[axis] = np.where(outcomes.faults(), NONE, part)
+        return np.asarray(spread(parts, frame).clip(max=NONE).astype(np.uint32))
+
+
+def _roundings(operations: Term) -> int:
+    """In scaling the probabilities of their draws, and in a mean over those."""
+    return sum(2 * size + 4 for size in draw_shape(operations))
+
+
+def _separated(table: Table) -> Table:
+    body = table.body
+    if not isinstance(body, Choices) or body.n_options < _FEWEST_OPTIONS or body.has_faults:
+        return table
+    if table.entries < 4 * (size_of(table.inputs) + size_of(table.outputs)):
+        return table
+    return table.separated(False) or table.separated(True) or table
+
+
+def _arrange(before: Frame, table: Table, later_reads: list[set[int]]) -> Frame:
+    """The axes after a table. Those that run fastest, on both sides of it, are its best lanes."""
+
+    def next_use(axis: Axis) -> int:
+        uses = (at for at, reads in enumerate(later_reads) if reads & axis.columns.keys())
+        return next(uses, len(later_reads))
+
+    others = [axis for axis in before if axis not in table.inputs]
+    at = min(map(before.index, table.inputs), default=0)
+    in_place = (*others[:at], *table.outputs, *others[at:])
+    by_use = tuple(sorted((*table.outputs, *others), key=next_use))
+    lanes = _side_by_side(before, in_place, table)
+    keeps_lanes = lanes >= FEWEST_LANES > _side_by_side(before, by_use, table)
+    return in_place if keeps_lanes and table.inputs else by_use
+
+
+def _side_by_side(before: Frame, after: Frame, table: Table) -> int:
+    lanes = 1
+    for first, second in zip(before[::-1], after[::-1], strict=False):
+        if first is not second or first in table.inputs:
+            break
+        lanes *= len(first)
+    return lanes
+
+
+def _blocks(frames: list[Frame], tables: list[Table]) -> tuple[int, Frame]:
+    """How many tables to run in blocks, and over which axes of the state."""
+    large = max(_LARGE * size_of(frames[0]), _FEW)
+    for last in reversed(range(1, len(tables))) if tables and tables[0].stage.decision else ():
+        ranged = {axis for table in tables[: last + 1] if table.ranges for axis in table.inputs}
+        chosen, size = [], max(map(size_of, frames[1 : last + 1]))
+        for axis in frames[last] if size_of(frames[last]) > large else ():
+            is_worth_a_call = size // len(axis) >= _CACHED // 16 or size > 2**28
+            if axis in frames[0] and axis not in ranged and size > _CACHED and is_worth_a_call:
+                chosen.append(axis)
+                size //= len(axis)
+        if chosen:
+            return last + 1, tuple(chosen)
+    return 0, ()

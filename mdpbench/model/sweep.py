@@ -1,0 +1,227 @@
+"""A sweep of a period: its tables, applied from the last to the first.
+
+That is eq. (8) of the paper at every stage. Each thread writes its own places, and no sum depends
+on how the work is divided.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from mdpbench.kernels.jit import Floats, Indices
+from mdpbench.kernels.tables import LANES, Loops, arrive, average, choose, choose_in_ranges
+from mdpbench.model.axes import Axis, parts_from, size_of, spread, strides_of
+from mdpbench.model.plan import FEWEST_LANES, Plan
+from mdpbench.model.story import BLOCK
+from mdpbench.model.tables import Chances, Choices
+from mdpbench.util.threads import Team
+
+Task = Callable[[int, int], None]
+Vector = tuple[Floats, Indices]  # values, and the joint action of the decisions still to come
+
+NO_REWARDS, NO_ACTIONS = np.empty(0), np.empty(0, np.uint32)
+_BETWEEN_PAUSES = 400_000_000  # work: a few tenths of a second
+_VECTOR_SPEED, _CALL_COST = 4, 4  # beside one multiply-add with an index
+
+
+def share(team: Team, task: Task, count: int, work: int) -> None:
+    """Call `task` on all of range(count), with pauses in which a run can be stopped."""
+    if work <= _BETWEEN_PAUSES:
+        team.divide(task, count, work)
+        return
+    step = max(count * _BETWEEN_PAUSES // work, 4 * team.size)
+    for first in range(0, count, step):
+        size = min(step, count - first)
+        team.divide(lambda a, b, at=first: task(at + a, at + b), size, work * size // count)  # type: ignore[misc]
+        getattr(team, "pause", int)()  # the place for team.pause()
+
+
+def strides_in(plan: Plan, frame: int) -> dict[Axis, int]:
+    """A vector that is held one block at a time lacks the block's axes."""
+    absent = plan.block_axes if 0 < frame < plan.n_blocked else ()
+    return strides_of([axis for axis in plan.frames[frame] if axis not in absent])
+
+
+class Pass:
+    """One table, laid over its two vectors."""
+
+    def __init__(self, plan: Plan, number: int) -> None:
+        table, frame = plan.tables[number], plan.frames[number]
+        self.table, self.work = table, plan.works[number]
+        block = plan.block_axes if number < plan.n_blocked else ()
+        before, after = strides_in(plan, number), strides_in(plan, number + 1)
+        self.sources, self.targets = table.source_parts(frame, after), parts_from(before, frame)
+        inputs = [axis for axis in table.inputs if axis not in block]
+        others = [axis for axis in frame if axis not in table.inputs and axis not in block]
+        lanes = _lanes(others, before, after)
+        outer = [axis for axis in others if axis not in lanes]
+        outcomes = table.outcome_offsets(after)
+        if table.ranges:
+            lasting = table.outputs[: len(table.carried)]
+            starts = spread(parts_from(after, lasting), lasting)
+            outcomes = np.add.outer(starts, outcomes[:: -1 if table.is_reversed else 1]).ravel()
+        self.loops = loops = Loops(
+            spread(table.rows, inputs),
+            spread(self.sources, inputs),
+            spread(self.targets, inputs),
+            outcomes,
+            spread(self.sources, outer),
+            spread(self.targets, outer),
+            size_of(lanes),
+            after[lanes[-1]] if lanes else 0,
+            before[lanes[-1]] if lanes else 0,
+        )
+        # For each block: its first row, reward, source and target
+        rewards, order = table.rewards, [*(axis for axis in block if axis in table.inputs), *inputs]
+        if len(rewards) and tuple(order) != table.inputs:
+            rewards = rewards[spread(parts_from(strides_of(table.inputs), order), order)]
+        firsts = table.rows, parts_from(strides_of(order), block), self.sources, self.targets
+        self._firsts = np.stack([spread(parts, block) for parts in firsts], 1)
+        self._rewards = rewards
+        self._groups = len(loops.outer_sources) * -(-loops.lanes // LANES)
+        later = [choices.n_options for _, choices in plan.decisions[number + 1 :]]
+        self.weight, self.is_followed = prod(later), bool(later)
+        self.time = self.work  # in multiply-adds with an index
+        if isinstance(table.body, Choices) and table.body.stored is None and not table.ranges:
+            self.time *= _CALL_COST
+        elif loops.source_step == loops.target_step == 1:
+            self.time //= _VECTOR_SPEED
+
+    def task(self, source: Vector, target: Vector, block: int, is_paid: bool) -> tuple[Task, int]:
+        """The work on one block, and the number of its parts."""
+        row, reward, at, to = self._firsts[block].tolist()
+        body, loops, count = self.table.body, self.loops, self._groups * len(self.loops.rows)
+        values = source[0][at:], target[0][to:]
+        if isinstance(body, Chances):
+            starts, outcomes, p = body.matrix
+            rewards = self._rewards[reward:] if is_paid else NO_REWARDS
+            return partial(average, (starts[row:], outcomes, p), rewards, loops, *values), count
+        later = source[1][at:] if self.is_followed else NO_ACTIONS
+        vectors = values[0], values[1], later, target[1][to:]
+        if ranges := self.table.ranges:
+
+            def in_ranges(first: int, last: int) -> None:
+                stack = np.empty(len(loops.outcomes), np.int64), np.empty(len(loops.outcomes))
+                choose_in_ranges(ranges, self.weight, loops, *vectors, *stack, first, last)
+
+            return in_ranges, len(loops.outer_sources) * loops.lanes
+        if body.stored:
+            rewards, reached = body.stored
+            reached = reached[row:] if len(reached) > 1 else reached
+            return partial(choose, rewards[row:], reached, self.weight, loops, *vectors), count
+        step = max(1, BLOCK // body.n_options)
+
+        def computed(first: int, last: int) -> None:
+            for start in range(first * step, last * step, step):
+                rows, sources, targets = (each[start : start + step] for each in loops[:3])
+                some = loops._replace(rows=np.arange(len(rows)), sources=sources, targets=targets)
+                rewards, reached = body.whole_rows(rows + row)
+                choose(rewards, reached, self.weight, some, *vectors, 0, self._groups * len(rows))
+
+        return computed, -(-len(loops.rows) // step)
+
+
+def _lanes(axes: list[Axis], before: dict[Axis, int], after: dict[Axis, int]) -> list[Axis]:
+    """The best run of `axes` that is evenly spaced in both vectors."""
+    runs: list[list[Axis]] = []
+    for axis in (axis for axis in axes if len(axis) > 1):
+        if not runs or any(of[runs[-1][-1]] != of[axis] * len(axis) for of in (before, after)):
+            runs.append([])
+        runs[-1].append(axis)
+
+    def merit(run: list[Axis]) -> tuple[int, int]:
+        return min(size_of(run), FEWEST_LANES), -max(before[run[-1]], after[run[-1]])
+
+    return max(runs, key=merit, default=[])
+
+
+class Sweep:
+    """It owns the vectors between the tables, so each run makes its own."""
+
+    def __init__(self, plan: Plan, passes: Sequence[Pass], team: Team) -> None:
+        self.plan, self.passes, self.team = plan, passes, team
+        self._whole = self._vectors(range(max(plan.n_blocked, 1), len(plan.frames)))
+        self._spare: list[dict[int, Vector]] = []  # for blocks: one set for each busy thread
+
+    def apply(self, v: Floats, discount: float, out: Floats, policy: Indices) -> None:
+        plan, states = self.plan, (out, policy)
+        if not plan.tables:
+            arrive(plan.next_states, discount, v, out, 0, len(out))
+        elif plan.n_blocked:
+            self.each_block(v, discount, 1, True, partial(self._finish_block, states))
+        else:
+            self._run(self.passes[0], self.back_to(v, discount, 1, True), states, True)
+        if not plan.decisions:
+            policy[:] = 0
+        if plan.state_rewards is not None:
+            with np.errstate(invalid="ignore"):
+                out += plan.state_rewards
+
+    def back_to(self, v: Floats, discount: float, frame: int, is_paid: bool) -> Vector:
+        """The whole vector of a frame that is not run in blocks."""
+        plan, last = self.plan, len(self.plan.tables)
+        vectors = self._whole if frame else self._whole | self._vectors([0])
+        arriving = partial(arrive, plan.next_states, discount, v, vectors[last][0])
+        self.team.divide(arriving, len(plan.next_states), len(plan.next_states))
+        for number in reversed(range(frame, last)):
+            self._run(self.passes[number], vectors[number + 1], vectors[number], is_paid)
+        return vectors[frame]
+
+    def each_block(
+        self,
+        v: Floats,
+        discount: float,
+        frame: int,
+        is_paid: bool,
+        use: Callable[[int, Vector], None],
+    ) -> None:
+        """Call `use` with the number of each block, and its vector in this `frame`."""
+        plan = self.plan
+        source = self.back_to(v, discount, plan.n_blocked, is_paid)
+
+        def task(first: int, last: int) -> None:
+            for block, vector in self.blocks(source, frame, is_paid, range(first, last)):
+                use(block, vector)
+
+        time = sum(each.time for each in self.passes[frame - 1 : plan.n_blocked])
+        share(self.team, task, size_of(plan.block_axes), time)
+
+    def blocks(
+        self, source: Vector, frame: int, is_paid: bool, blocks: range
+    ) -> Iterator[tuple[int, Vector]]:
+        """From the first whole vector back to this `frame`, for each of these blocks."""
+        n_blocked = self.plan.n_blocked
+        try:
+            vectors = self._spare.pop()
+        except IndexError:
+            vectors = self._vectors(range(1, n_blocked))
+        vectors[n_blocked] = source
+        for block in blocks:
+            for number in reversed(range(frame, n_blocked)):
+                task, count = self.passes[number].task(
+                    vectors[number + 1], vectors[number], block, is_paid
+                )
+                task(0, count)
+            yield block, vectors[frame]
+        self._spare.append(vectors)
+
+    def _finish_block(self, states: Vector, block: int, source: Vector) -> None:
+        task, count = self.passes[0].task(source, states, block, True)
+        task(0, count)
+
+    def _run(self, table: Pass, source: Vector, target: Vector, is_paid: bool) -> None:
+        share(self.team, *table.task(source, target, 0, is_paid), table.time)
+
+    def _vectors(self, frames: Sequence[int]) -> dict[int, Vector]:
+        """Two will do, as each table reads one and writes the other."""
+        plan = self.plan
+        vectors: dict[int, Vector] = {}
+        for alternate in frames[::2], frames[1::2]:
+            sizes = {frame: size_of(strides_in(plan, frame)) for frame in alternate}
+            deciding = (size for frame, size in sizes.items() if frame < len(plan.decisions))
+            values = np.empty(max(sizes.values(), default=0))
+            actions = np.empty(max(deciding, default=0), np.uint32)
+            vectors |= dict.fromkeys(alternate, (values, actions))
+        return vectors
