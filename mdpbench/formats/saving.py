@@ -2,8 +2,8 @@
 
 import csv
 import json
-import re
 import logging
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,8 +15,7 @@ from mdpbench.formats import limits, npz
 from mdpbench.formats.cells import cell_parser, csv_cell, for_csv, stored_labels
 from mdpbench.formats.settings import VERSION_KEY
 from mdpbench.formats.table_header import TRANSITION
-from mdpbench.model.labels import Label
-from mdpbench.model.labels import listing
+from mdpbench.model.labels import Label, listing
 from mdpbench.model.model import Model
 from mdpbench.util.errors import InputError
 from mdpbench.util.output import whole_file
