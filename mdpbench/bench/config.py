@@ -152,8 +152,8 @@ def _grid(entry: _Fields, axes: _Axes, folder: Path, methods: tuple[str, ...]) -
     # A model file may have no discount of its own, so it is read as at the grid's first point.
     entry = entry | {key: nodes[0] for key, nodes in axes.items() if key in _AXES}
     parameters = entry["parameters"].fields() if "parameters" in entry else {}
-    first = {key: nodes[0] for key, nodes in axes.items() if key not in _AXES}
-    model = _model(entry, folder, parameters | first)
+    varied = {key: nodes[0] for key, nodes in axes.items() if key not in _AXES}
+    model = _model(entry, folder, parameters | varied)
     _check_names(entry, model, list(parameters), axes)
     label = entry["label"].text() if "label" in entry else model.name
     base = Case(label, model, methods, settings)

@@ -37,6 +37,7 @@ _SUPPORTED = (
     "ask for P with F, U, F<=k or U<=k; for R with F, C<=k or LRA; or for T with F; "
     f"as in {_EXAMPLE}"
 )
+_ACCUMULATION = r"\[((?:steps|time|exit|, ?)*)\]"  # which rewards a JANI property counts
 _LONGEST_HORIZON = 10**8
 _OUTSIDE = "out_of_bounds"  # Storm's label
 _BLOCK = 2**14  # states named at a time
@@ -125,7 +126,7 @@ def _build_program(stormpy: Any, file: Path, settings: Settings) -> tuple[Any, Q
     else:  # simplifying would drop the variables that never change
         program = stormpy.parse_prism_program(file, prism_compatibility=True, simplify=False)
     _check_type(program)
-    properties = []
+    properties: list[Any] = []
     if text is not None and is_jani:
         program, properties = _jani_property(stormpy, file, text, program)
     elif text is not None:
@@ -234,7 +235,8 @@ def _query(logic: Any, text: str, parsed: Any) -> Query:
         logic.RewardOperatorFormula: "R",
         logic.TimeOperatorFormula: "T",
     }.get(type(formula))
-    if operator is None or _unquoted(formula).count(" [") > 1:  # an operator inside another
+    bare = re.sub(rf'"[^"]*"|{_ACCUMULATION}', "", str(formula))
+    if operator is None or bare.count(" [") > 1:  # an operator inside another
         raise refusal
     if formula.has_bound:
         raise InputError(
@@ -255,7 +257,7 @@ def _query(logic: Any, text: str, parsed: Any) -> Query:
         raise refusal
     if goal is not None:
         own = own[: own.rindex(str(goal))].rstrip("( ")
-    accumulation = re.search(r"\[((?:steps|time|exit|, ?)*)\]", own)
+    accumulation = re.search(_ACCUMULATION, own)
     own = own.replace(accumulation[0], "", 1) if accumulation else own
     form = re.fullmatch(r"(F|U|C|LRA)(?:(?:steps)? ?(<=?)(.+))?", own.strip())
     shape = form and form[1] + ("<=" if form[2] else "")
@@ -272,10 +274,6 @@ def _query(logic: Any, text: str, parsed: Any) -> Query:
         asked = asked._replace(target=goal.label)
     query = Query(asked, formula, minimize, operator, goal, allowed)
     return query._replace(counts=re.findall(r"\w+", accumulation[1])) if accumulation else query
-
-
-def _unquoted(formula: Any) -> str:
-    return re.sub(r'"[^"]*"', "", str(formula))
 
 
 def _horizon(bound: str, is_strict: bool) -> int:
@@ -427,7 +425,7 @@ class _Archive:
         for each in self.index["valuations"]["states"]["classes"][0]["variables"]:
             start += each.get("padding", 0) + bool(each.get("is-optional"))
             if "name" in each:
-                kind, size = each["type"]["type"], each["type"]["size"]
+                kind, size = each["type"]["type"], each["type"].get("size", 64)
                 is_only_location = each["name"].startswith("_loc_") and not each.get("upper")
                 is_storms = is_only_location or each["name"] == "_OutOfBoundsBit"
                 if kind in ("bool", "int", "uint") and not is_storms:
@@ -577,9 +575,11 @@ class Valuations(Sequence[Label]):
 def _state_type(names: tuple[str, ...]) -> Any:
     plain = [re.sub(r"\W+", "_", name).strip("_") for name in names]
     fields = [f"{name}_" if keyword.iskeyword(name) else name for name in plain]
-    kind: Any = namedtuple("State", fields, rename=True)  # type: ignore[misc]
-    kind.__reduce__ = lambda state: (_state, (names, tuple(state)))  # pickle cannot import `kind`
-    return kind
+    members = {  # pickle cannot import this class, so it is told how to make it
+        "__slots__": (),
+        "__reduce__": lambda state: (_state, (names, tuple(state))),
+    }
+    return type("State", (namedtuple("State", fields, rename=True),), members)
 
 
 def _state(names: tuple[str, ...], values: tuple[Any, ...]) -> Any:
