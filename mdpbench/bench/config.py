@@ -21,6 +21,7 @@ from mdpbench.bench.cases import (
     with_criterion,
 )
 from mdpbench.bench.peers import PEERS
+from mdpbench.bench.ranges import values_of
 from mdpbench.bench.record import USER_CLOCKS, Settings, table_key, table_name
 from mdpbench.formats import limits
 from mdpbench.formats.settings import NoDiscountError, located
@@ -129,7 +130,7 @@ def _methods(entry: _Fields, absent: set[str]) -> tuple[str, ...]:
 
 
 def _axes(entry: _Fields) -> _Axes:
-    return {k: _listed(v) for k, v in entry["grid"].fields().items()} if "grid" in entry else {}
+    return {k: values_of(v) for k, v in entry["grid"].fields().items()} if "grid" in entry else {}
 
 
 def _common_point(one: _Axes, other: _Axes) -> dict[str, Any] | None:

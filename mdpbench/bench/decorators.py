@@ -93,8 +93,8 @@ def solver(function: _Function) -> _Function:
     Parameters
     ----------
     function : callable
-        ``function(model, rtol)`` returns the optimal values, or a `Solution`. If it has an
-        argument called `criterion` or `horizon`, it is told these too.
+        ``function(model, rtol)`` returns the optimal values, ``(values, iterations)`` or a
+        `Solution`. If it has an argument called `criterion` or `horizon`, it is told these too.
 
     Returns
     -------

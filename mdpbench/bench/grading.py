@@ -14,6 +14,8 @@ from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import zip_longest
+from numbers import Integral
+from reprlib import repr as brief
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -26,7 +28,7 @@ from mdpbench.bench.cases import Job, plugins_of
 from mdpbench.bench.peers import PEERS, memory
 from mdpbench.bench.peers.base import Answer, ModelArrays, UnsupportedModel, Variant
 from mdpbench.bench.processes import Seconds, SolverProcess, TimedRun, UnfinishedRun, hard_limit
-from mdpbench.bench.record import SHORT_SECONDS, Record, Settings
+from mdpbench.bench.record import SHORT_SECONDS, USERS_LIBRARY, Record, Settings
 from mdpbench.bench.timing import (
     GRADED_REPEATS,
     MethodTimer,
@@ -51,7 +53,6 @@ _REFERENCE_AIM, _REFERENCE_LOOSEST = 1e-4, 0.1
 _REFERENCE_SECONDS = 60.0  # the least CPU time that it is allowed
 _NOISE_MARGIN = 1.2  # of one timing
 _SLOW_SECONDS = 1.0  # a run this long is not repeated once it is beaten
-_USERS_LIBRARY = "plug-in"  # what the record of a user's solver has in place of a library
 _BYTES_PER_NONZERO = 12
 
 
@@ -172,11 +173,18 @@ def _users_answer(result: tuple[MDP, Any]) -> Answer:
     iterations = 0
     if isinstance(returned, Solution):
         iterations, returned = returned.iterations, returned.value
+    elif isinstance(returned, tuple) and len(returned) == 2 and not np.isscalar(returned[0]):
+        returned, iterations = returned
+        if not isinstance(iterations, Integral) or int(iterations) < 0:
+            raise PluginError(
+                "it returned a pair, which must be (values, iterations), but the second is "
+                f"{brief(iterations)}"
+            )
     try:
         values = as_values(returned, model.n_states)
     except InputError as error:
         raise PluginError(f"it returned {error}") from None
-    return Answer(-values if model.minimize else values, iterations)
+    return Answer(-values if model.minimize else values, int(iterations))
 
 
 class _ModelAndArrays(NamedTuple):
@@ -201,8 +209,11 @@ def time_and_grade(
                 arrays if arrays and not plugins_of(job.method) else _ModelAndArrays(model, arrays)
             )
             process = stack.enter_context(closing(SolverProcess(given, module, blank.threads)))
+            to_beat = best if job.method in PEERS else BestTimes()  # only libraries race
             timers.append(
-                _GradedTimer(job, _blank_of(job, blank, reference), send, process, reference, best)
+                _GradedTimer(
+                    job, _blank_of(job, blank, reference), send, process, reference, to_beat
+                )
             )
             trials.append(timers[-1].try_variants(given))
         for _ in zip_longest(*trials):  # in turns, so that a good time to beat is soon known
@@ -225,7 +236,7 @@ def _blank_of(job: Job, blank: Record, reference: Reference) -> Record:
     if plugins_of(job.method) and not find_spec("threadpoolctl"):
         note = "without threadpoolctl, BLAS chose its own threads"
         blank = replace(blank, notes=[*blank.notes, note])
-    return replace(blank, library=_USERS_LIBRARY) if catalogue.find("solver", job.method) else blank
+    return replace(blank, library=USERS_LIBRARY) if catalogue.find("solver", job.method) else blank
 
 
 def _variants(method: str, given: Any, blank: Record, epsilon: float) -> Iterable[Variant]:

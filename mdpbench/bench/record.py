@@ -4,11 +4,12 @@ import json
 import math
 import os
 import platform
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
+from statistics import median
 from typing import Any, Literal
 
 TableKey = tuple[str, str]
@@ -19,6 +20,7 @@ Clock = Literal["cpu", "b7700", "nominal"]
 # it lets `check` turn a cap in seconds into one that does not depend on timing.
 SECONDS_PER_WORK = {"b7700": 15e-6, "nominal": 1e-9}
 USER_CLOCKS: tuple[Clock, ...] = ("cpu", "b7700")
+USERS_LIBRARY = "plug-in"  # what the record of a user's solver has in place of a library
 SHORT_SECONDS = 0.1  # anything quicker is too short to time once
 
 # Times this close are a tie, however steady the repeats: their noise is not all there is.
@@ -88,6 +90,13 @@ class Record(Settings):
         return run_name(self.table, self.method)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Pooled(Record):
+    """One method's runs on models that differ only in their seed. It is shown, and never saved."""
+
+    seeds: dict[TableKey, Record]
+
+
 def table_key(problem: str, grid: Mapping[str, Any]) -> TableKey:
     """What tells the tables of a study apart: the problem, and its grid point as text."""
     return problem, ", ".join(f"{key} = {json.dumps(grid[key])}" for key in sorted(grid))
@@ -107,6 +116,67 @@ def by_table(records: Iterable[Record]) -> dict[TableKey, list[Record]]:
     for record in records:
         tables.setdefault(record.table, []).append(record)
     return tables
+
+
+def named_rows(records: Iterable[Record]) -> dict[str, Record]:
+    """The rows of one table by method. One that is listed again gets a number."""
+    rows: dict[str, Record] = {}
+    for record in records:
+        name, number = record.method, 1
+        while name in rows:
+            number += 1
+            name = f"{record.method} ({number})"
+        rows[name] = record
+    return rows
+
+
+def with_seeds_pooled(records: Iterable[Record]) -> list[list[Record]]:
+    """The tables of a study, where those that differ only in their seed are one."""
+    groups: dict[TableKey, list[list[Record]]] = {}
+    for rows in by_table(records).values():
+        grid = _without_seed(rows[0].grid)
+        groups.setdefault(table_key(rows[0].problem, grid), []).append(rows)
+    tables: list[list[Record]] = []
+    for group in groups.values():
+        runs: dict[str, list[Record]] = {}
+        for name, record in (row for rows in group for row in named_rows(rows).items()):
+            runs.setdefault(name, []).append(record)
+        tables.append([_pooled(r, len(group)) for r in runs.values()] if group[1:] else group[0])
+    return tables
+
+
+def seeds_of(record: Record) -> list[Record]:
+    return list(record.seeds.values()) if isinstance(record, Pooled) else [record]
+
+
+def _without_seed(grid: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in grid.items() if key.rpartition("_")[2] != "seed"}
+
+
+def _pooled(runs: Sequence[Record], n_seeds: int) -> Pooled:
+    """The median figures and the worst errors; or the first run that did not converge."""
+    if unsolved := [run for run in runs if not is_ranked(run)]:
+        shown = next((run for run in unsolved if run.status == "failed"), unsolved[0])
+        note = f"it did not solve {len(unsolved)} of {n_seeds} seeds"
+        shown = replace(shown, notes=[*shown.notes, note])
+    else:
+        figures: dict[str, Any] = {}
+        for name in "cpu_seconds", "wall_seconds", "setup_seconds", "io_seconds":
+            figures[name] = _of_all(median, runs, name)
+        for name in "error_bound", "relative_error", "true_error", "reference_error":
+            figures[name] = _of_all(max, runs, name)
+        for name in "iterations", "bisections", "work":
+            figures[name] = round(_of_all(median, runs, name))
+        shown = replace(sorted(runs, key=ranked_seconds)[len(runs) // 2], **figures)
+    if len(runs) < n_seeds:
+        shown = replace(shown, notes=[*shown.notes, f"it ran on {len(runs)} of {n_seeds} seeds"])
+    fields: dict[str, Any] = vars(shown) | {"grid": _without_seed(shown.grid)}
+    return Pooled(**fields, seeds={run.table: run for run in runs})
+
+
+def _of_all(statistic: Callable[[list[Any]], Any], runs: Sequence[Record], name: str) -> Any:
+    values = [getattr(run, name) for run in runs]
+    return None if None in values else statistic(values)
 
 
 def paired(
@@ -148,27 +218,41 @@ def _processor() -> str:
     return platform.processor() or platform.machine()
 
 
-def interval(record: Record) -> tuple[float, float]:
+def median_interval(sample: Iterable[float]) -> tuple[float, float]:
     """Where the true median lies: a 95% interval from order statistics, or up to 8 the range."""
-    times = sorted(record.wall_timings or record.timings)
-    if record.clock != "cpu" or not times:
-        return (ranked_seconds(record),) * 2
-    outside = max(round(len(times) / 2 - 0.98 * math.sqrt(len(times))) - 1, 0)
-    return times[outside], times[-1 - outside]
+    ordered = sorted(sample)
+    outside = max(round(len(ordered) / 2 - 0.98 * math.sqrt(len(ordered))) - 1, 0)
+    return ordered[outside], ordered[-1 - outside]
+
+
+def interval(record: Record) -> tuple[float, float]:
+    return median_interval(_sample(record) or [ranked_seconds(record)])
 
 
 def spread(record: Record) -> float | None:
     """Half the width of the interval, relative to the median."""
-    if record.clock != "cpu" or len(record.timings) < 2 or not ranked_seconds(record):
+    if len(_sample(record)) < 2 or not ranked_seconds(record):
         return None
     low, high = interval(record)
     return (high - low) / 2 / ranked_seconds(record)
 
 
+def _sample(record: Record) -> list[float]:
+    """The times of which the record's is the median."""
+    if isinstance(record, Pooled) and is_ranked(record):
+        return list(map(ranked_seconds, seeds_of(record)))
+    return (record.wall_timings or record.timings) if record.clock == "cpu" else []
+
+
 def tied(first: Record, second: Record) -> bool:
+    faster, slower = sorted((first, second), key=ranked_seconds)
+    if isinstance(faster, Pooled) and isinstance(slower, Pooled):
+        # Seed by seed, or one hard model would hide a lead that holds on all of them.
+        pairs = [(run, slower.seeds[k]) for k, run in faster.seeds.items() if k in slower.seeds]
+        leads = sum(ranked_seconds(a) < ranked_seconds(b) and not tied(a, b) for a, b in pairs)
+        return 2 * leads <= len(pairs)
     if first.clock != "cpu":
         return first.cpu_seconds == second.cpu_seconds
-    faster, slower = sorted((first, second), key=ranked_seconds)
     once = min(len(first.timings), len(second.timings)) < 2
     margin = _MARGIN_OF_ONE_TIMING if once else _MARGIN
     return ranked_seconds(slower) <= ranked_seconds(faster) * (1 + margin) or (
@@ -188,6 +272,7 @@ def is_ranked(record: Record) -> bool:
 
 def machine_warning(records: Sequence[Record]) -> str | None:
     """A warning, if these times were measured on more than one machine."""
+    records = [run for record in records for run in seeds_of(record)]
     machines = {repr(sorted(r.machine.items())) for r in records if r.machine and r.clock == "cpu"}
     if len(machines) < 2:
         return None

@@ -12,22 +12,23 @@ from mdpbench.bench.record import (
     Record,
     Settings,
     TableKey,
-    by_table,
     is_ranked,
     machine_warning,
     paired,
     spread,
     tied,
+    with_seeds_pooled,
 )
 from mdpbench.bench.results import Results, as_run, runs_json
+from mdpbench.bench.summary import Measure, Summary
 from mdpbench.bench.tables import (
     cpu_time,
+    graded_table,
     has_peers,
-    peers_table,
+    libraries_table,
     runs_table,
-    summary_table,
     title,
-    winners_table,
+    with_notes_once,
 )
 from mdpbench.formats.cells import for_csv
 from mdpbench.report import units
@@ -47,21 +48,34 @@ def render(results: Results, format_name: str, paper: bool = False) -> str:
             return runs_json(runs, machine=results.machine, **results.added)
         return csv_text([run | {"spread": spread(r)} for run, r in zip(runs, records, strict=True)])
 
-    groups = list(by_table(records).values())
-    tables = [_table(group, paper) for group in groups]
-    with_peers = [group for group in groups if has_peers(group)]
-    if len(groups) > max(len(with_peers), 1):
-        notes = [agreement(records), *fit_notes(records)] if paper else []
-        tables.append(winners_table(groups)._replace(notes=notes))
-    if len(groups) > 1 and with_peers:
-        tables.append(summary_table(with_peers))
+    groups = with_seeds_pooled(records)
+    tables = with_notes_once(groups, lambda group: _table(group, paper))
+    if len(groups) > 1:
+        if beside := [g for g in groups if has_peers(g) and not all(r.library for r in g)]:
+            tables.append(libraries_table(beside))
+        tables.append(_summary_table(Summary(groups), records, paper))
     return lay_out(tables, format_name)
+
+
+def render_summary(results: Results, format_name: str, paper: bool, measure: Measure) -> str:
+    summary = Summary(with_seeds_pooled(results.records), measure)
+    if format_name == "json":
+        return summary.json_text()
+    if format_name == "csv":
+        return csv_text(summary.csv_rows())
+    return lay_out([_summary_table(summary, results.records, paper)], format_name)
+
+
+def _summary_table(summary: Summary, records: Sequence[Record], paper: bool) -> Table:
+    table = summary.table()
+    beside_paper = [agreement(records), *fit_notes(records)] if paper else []
+    return table._replace(notes=[*table.notes, *beside_paper])
 
 
 def _table(records: Sequence[Record], paper: bool) -> Table:
     if paper and any(map(published_row, records)):
         return paper_table(records)
-    return peers_table(records) if has_peers(records) else runs_table(records)
+    return graded_table(records) if any(r.library for r in records) else runs_table(records)
 
 
 def csv_text(runs: Sequence[Mapping[str, Any]]) -> str:

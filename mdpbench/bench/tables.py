@@ -1,11 +1,14 @@
 """Records -> tables: as the paper's Tables 4.1-4.4, or beside other libraries."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from statistics import geometric_mean
 from typing import NamedTuple
 
 from mdpbench.bench.record import (
     SECONDS_PER_WORK,
+    USERS_LIBRARY,
+    Pooled,
     Record,
     fastest,
     is_ranked,
@@ -18,6 +21,8 @@ from mdpbench.bench.record import (
 from mdpbench.report import units
 from mdpbench.report.table import Table
 from mdpbench.util.words import counted, joined
+
+_EXPLANATIONS = ("The original data", "EMP:", "stalled:", "inaccurate:", "Seeds:")  # read once
 
 
 def runs_table(records: Sequence[Record]) -> Table:
@@ -54,34 +59,57 @@ def _error(record: Record, prefix_if_absolute: str) -> str:
     return f"{prefix_if_absolute}{record.error_bound:.1e}"
 
 
-def winners_table(tables: Sequence[Sequence[Record]]) -> Table:
-    """The outcome of a study: the fastest method of each of its tables."""
-    rows = []
-    for records in tables:
-        name = table_name(records[0].table) + reconstruction_mark(records[0])
-        if best := fastest(records):
-            ties = "; ".join(record.method for record in best[1:])
-            rows.append([name, best[0].method, units.seconds(ranked_seconds(best[0])), ties])
-        else:
-            rows.append([name, "none converged", units.MISSING, ""])
-    walled = any(record.wall_seconds for records in tables for record in records)
-    headers = ["Problem", "Fastest", "Time" if walled else "CPU time", "Cannot be told apart from"]
-    return Table("The fastest method of each table", headers, rows, [], left=(0, 1, 3))
+def with_notes_once(
+    groups: Sequence[Sequence[Record]], table_of: Callable[[Sequence[Record]], Table]
+) -> list[Table]:
+    """A table for each group. What holds for them all is said once, under the first."""
+    if len(groups) < 2:
+        return list(map(table_of, groups))
+    said = [[(r.method, note) for r in records for note in r.notes] for records in groups]
+    constant = [pair for pair in said[0] if all(pair in pairs for pairs in said)]
+    tables = [
+        table_of(
+            [replace(r, notes=[n for n in r.notes if (r.method, n) not in constant]) for r in rows]
+        )
+        for rows in groups
+    ]
+    common = [note for note in tables[0].notes if all(note in table.notes for table in tables)]
+    seen = set[str]()
+    for number, table in enumerate(tables):
+        own = [note for note in table.notes if note not in common and note not in seen]
+        seen.update(note for note in own if note.startswith(_EXPLANATIONS))
+        tables[number] = table._replace(notes=own)
+    remarks: dict[str, list[str]] = {}
+    for method, note in dict.fromkeys(constant):
+        remarks.setdefault(method, []).append(note)
+    common += [f"{', '.join(methods)}: {text}" for text, methods in _alike(remarks).items()]
+    if common:
+        tables[0] = tables[0]._replace(notes=[*tables[0].notes, "In every table:", *common])
+    return tables
+
+
+def _alike(remarks: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    """Each sentence, with the rows of which it is said."""
+    said_of: dict[str, list[str]] = {}
+    for row, own in remarks.items():
+        if own:
+            said_of.setdefault(joined(own), []).append(row)
+    return said_of
 
 
 def title(record: Record) -> str:
     named = record.title or record.problem
     if record.problem not in (named, record.source.get("source")):
         named = f"{record.problem}: {named}"
-    point = record.table[1]
-    return named + reconstruction_mark(record) + (f", {point}" if point else "")
+    seeds = counted(len(record.seeds), "seed") if isinstance(record, Pooled) else ""
+    return ", ".join(filter(None, [named + reconstruction_mark(record), record.table[1], seeds]))
 
 
 def panel_title(record: Record, minimize: bool = False) -> str:
     """A plot has no caption, so its title names a criterion that is not the usual one."""
     if record.criterion == "discounted" or record.grid.keys() & {"criterion", "horizon"}:
         return title(record)
-    return f"{title(record)}, {_criterion(record, minimize)}"
+    return f"{title(record)}, {criterion_text(record, minimize)}"
 
 
 def cpu_time(record: Record) -> str:
@@ -106,11 +134,13 @@ def notes(records: Sequence[Record]) -> Iterator[str]:
         yield "stalled: rounding allows no more accuracy than the error shown."
     if "inaccurate" in statuses:
         yield "inaccurate: its true error exceeds the tolerance, so it is not ranked."
-    said_of: dict[str, list[str]] = {}
-    for number, record in enumerate(records, 1):
-        if remarks := [*filter(None, [record.variant, record.reason]), *record.notes]:
-            said_of.setdefault(joined(remarks), []).append(str(number))
-    for remark, rows in said_of.items():
+    if isinstance(first, Pooled):
+        yield "Seeds: a row has their median, their spread and their worst error."
+    remarks = {
+        str(number): [*filter(None, [record.variant, record.reason]), *record.notes]
+        for number, record in enumerate(records, 1)
+    }
+    for remark, rows in _alike(remarks).items():
         yield f"{'Rows' if len(rows) > 1 else 'Row'} {', '.join(rows)}: {remark}"
     if warning := machine_warning(records):
         yield f"Warning: {warning}."
@@ -130,11 +160,15 @@ def _caption(record: Record) -> str:
         noun = "action" if actions == "1" else "actions"
         states = f"{record.states} states" if record.states > 1 else "1 state"
         size = f"{states}; {actions} {noun} in each state{average}; "
+    return f"{size}{criterion_text(record)}; {accuracy(record)}."
+
+
+def accuracy(record: Record) -> str:
     scope = "in every state" if record.relative_to == "state" else "in the sup norm"
-    return f"{size}{_criterion(record)}; relative error {record.tolerance:g} {scope}."
+    return f"relative error {record.tolerance:g} {scope}"
 
 
-def _criterion(record: Record, minimize: bool = False) -> str:
+def criterion_text(record: Record, minimize: bool = False) -> str:
     discount = f"β {'≤' if record.semi_markov else '='} {record.discount}"
     if record.discount is None:  # a plug-in's model that was never built
         discount = "β unknown"
@@ -159,10 +193,10 @@ def _verdict(records: Sequence[Record]) -> str:
 
 
 def has_peers(records: Sequence[Record]) -> bool:
-    return any(record.library for record in records)
+    return any(record.library not in ("", USERS_LIBRARY) for record in records)
 
 
-def peers_table(records: Sequence[Record]) -> Table:
+def graded_table(records: Sequence[Record]) -> Table:
     headers = ["", "Method", "Set-up", "Solve", "Spread", "Solve,\nCPU time", "Iterations"]
     rows = [
         [
@@ -220,7 +254,8 @@ def row_line(record: Record) -> str:
     return f"{record.name}: {_solve_time(record)}{set_up}{reason}"
 
 
-def summary_table(tables: Sequence[Sequence[Record]]) -> Table:
+def libraries_table(tables: Sequence[Sequence[Record]]) -> Table:
+    """Our method against the best of the other libraries, with and without the set-up."""
     comparisons = [_comparison(records) for records in tables]
     rows = [_comparison_row(comparison) for comparison in comparisons]
     headers = ["Model", "Fastest\ncorrect peer", "Solve,\npeer", "Solve,\nours", "Ratio"]
@@ -252,7 +287,8 @@ def is_graded(record: Record) -> bool:
 
 
 def _comparison(records: Sequence[Record]) -> _Comparison:
-    timed = [r for r in records if r.wall_seconds] if all(map(is_graded, records)) else []
+    timed = [r for r in records if r.wall_seconds and r.library != USERS_LIBRARY]
+    timed = timed if all(map(is_graded, records)) else []
     correct = [record for record in timed if is_ranked(record)]
     peers = [record for record in correct if record.library]
     peers = peers or [record for record in timed if record.library and record.status == "EMP"]

@@ -2,13 +2,19 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from mdpbench.cli.options import format_option
 from mdpbench.cli.output import print_report
-from mdpbench.cli.study import paper_option, print_results, require_published
+from mdpbench.cli.study import (
+    WithSummary,
+    paper_option,
+    print_results,
+    require_published,
+    summary_option,
+)
 from mdpbench.util.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,17 +23,19 @@ if TYPE_CHECKING:
 _log = logging.getLogger("mdpbench")
 
 
-@click.command()
+@click.command(cls=WithSummary)
 @click.argument("file", metavar="RESULTS.json", type=click.Path(path_type=Path))
 @click.argument("newer", metavar="[NEWER.json]", required=False, type=click.Path(path_type=Path))
+@summary_option
 @paper_option
 @format_option()
-def command(file: Path, newer: Path | None, paper: bool, format_name: str) -> None:
+def command(file: Path, newer: Path | None, summary: Any, paper: bool, format_name: str) -> None:
     """Print saved results again, or compare two files of them.
 
     \b
     Examples:
-      mdpbench report results.json --format latex
+      mdpbench report results.json --summary --format latex
+      mdpbench report results.json --summary iterations
       mdpbench report before.json after.json
     """
     from mdpbench.bench.render import comparison_warning, render_comparison
@@ -36,10 +44,12 @@ def command(file: Path, newer: Path | None, paper: bool, format_name: str) -> No
         results = read_saved(file)
         if paper:
             require_published(results.records)
-        print_results(results, format_name, paper)
+        print_results(results, format_name, paper, summary)
         return
     if paper:
         raise InputError("--paper compares one file with the paper, but two are given")
+    if summary:
+        raise InputError("--summary is of one file, but two are given")
     old, new = read_saved(file), read_saved(newer)
     print_report(render_comparison(old, new, format_name))
     if warning := comparison_warning(old, new):

@@ -21,13 +21,20 @@ if TYPE_CHECKING:
     from mdpbench.bench.cases import Case, Cases
     from mdpbench.bench.record import Record
     from mdpbench.bench.results import Results
+    from mdpbench.bench.summary import Measure
     from mdpbench.solvers.stopping import Progress
 
 _log = logging.getLogger("mdpbench")
+_MEASURES = ("time", "iterations")
 _NOT_JSON = (".csv", ".tsv", ".txt", ".md", ".tex", ".yaml", ".yml", ".npz", ".png", ".svg", ".pdf")
 
 paper_option = click.option(
     "--paper", is_flag=True, help="Put the figures that the paper published beside ours."
+)
+summary_option = click.option(
+    "--summary",
+    type=click.Choice(_MEASURES),
+    help="Print only the table of all models and methods. Alone, it means time.",
 )
 jobs_option = click.option(
     "--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Run in N local processes."
@@ -69,6 +76,17 @@ study_options = options.together(
 )
 
 
+class WithSummary(click.Command):
+    """A command whose `--summary` may stand alone, even before a file's name."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        given = [
+            "--summary=time" if word == "--summary" and following not in _MEASURES else word
+            for word, following in zip(args, [*args[1:], ""], strict=False)
+        ]
+        return super().parse_args(ctx, given)
+
+
 @dataclass(frozen=True)
 class Study:
     """The values of `study_options`. Making one checks them."""
@@ -107,7 +125,7 @@ class Study:
             checked_suffix(self.solutions, [".csv"])
             check_output(self.solutions, self.force or self.resume)
 
-    def run_and_print(self, given: "Iterable[Case]") -> None:
+    def run_and_print(self, given: "Iterable[Case]", summary: "Measure | None" = None) -> None:
         from mdpbench.bench.cases import Cases
         from mdpbench.bench.study import Interrupted
 
@@ -135,10 +153,10 @@ class Study:
             )
         except Interrupted as interrupted:
             if finished := len(interrupted.results.records):
-                print_results(interrupted.results, self.format_name, self.paper)
+                print_results(interrupted.results, self.format_name, self.paper, summary)
                 _log.warning("only %d of %d rows had finished", finished, cases.n_jobs)
             raise
-        print_results(results, self.format_name, self.paper)
+        print_results(results, self.format_name, self.paper, summary)
         exit_if_failed(results)
 
 
@@ -150,11 +168,14 @@ def execute(
     resume: bool = False,
     solutions: Path | None = None,
 ) -> "Results":
+    from mdpbench.bench.cases import Cases
     from mdpbench.bench.cluster import cluster_at
+    from mdpbench.bench.peers import PEERS
     from mdpbench.bench.study import run_study
     from mdpbench.bench.tables import row_line
     from mdpbench.bench.workers import run_locally
 
+    has_peers = any(PEERS.keys() & case.methods for case in Cases.of(cases).firsts)
     local = nullcontext(partial(run_locally, size=jobs or 1))
     with cluster_at(scheduler) if scheduler else local as executor, progress.line() as line:
 
@@ -163,16 +184,21 @@ def execute(
             line(so_far)
 
         def finished(record: "Record") -> None:
-            if len(cases) > 1 and record.reference_error is not None:  # such tables take long
+            if has_peers and len(cases) > 1 and record.reference_error is not None:  # they are slow
                 progress.say(row_line(record))
 
         return run_study(cases, executor, watch, output, resume, finished, solutions)
 
 
-def print_results(results: "Results", format_name: str, paper: bool) -> None:
-    from mdpbench.bench.render import render
+def print_results(
+    results: "Results", format_name: str, paper: bool, summary: "Measure | None"
+) -> None:
+    from mdpbench.bench.render import render, render_summary
 
-    print_report(render(results, format_name, paper))
+    if summary:
+        print_report(render_summary(results, format_name, paper, summary))
+    else:
+        print_report(render(results, format_name, paper))
     warn_of_machines(results.records)
 
 
@@ -185,7 +211,6 @@ def warn_of_machines(records: "Sequence[Record]") -> None:
 
 
 def exit_if_failed(results: "Results") -> None:
-
     from mdpbench.bench.record import run_name
 
     failed = defaultdict(list)

@@ -60,17 +60,6 @@ def test_long_labels_wrap_within_100_columns():
     assert max(map(len, text.splitlines())) <= 100
 
 
-def test_a_study_ends_with_the_winner_of_each_table():
-    grid = [
-        record(method, [time], grid={"discount": discount})
-        for discount, times in ((0.9, (1, 2)), (0.99, (4, 3)))
-        for method, time in zip(("VI", "PI"), times, strict=True)
-    ]
-    *_, first, second = render(results(*grid), "text").splitlines()
-    assert " ".join(first.split()) == "shop (discount = 0.9) VI 1.00 s"
-    assert " ".join(second.split()) == "shop (discount = 0.99) PI 3.00 s"
-
-
 def test_labels_stay_text():
     nasty = results(record(problem=NASTY), *RECORDS)
     assert "\x1b" not in render(nasty, "text")
