@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +12,16 @@ from mdpbench.cli import options, progress
 from mdpbench.cli.output import check_output, checked_suffix
 from mdpbench.cli.plot_input import Rows, model_argument, results_argument
 from mdpbench.cli.study import clock_option, rtol_option, warn_of_machines
+from mdpbench.cli.vary import Vary, vary_option
 from mdpbench.util.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from mdpbench.analysis.sensitivity import Sensitivity
+    from mdpbench.bench.record import Record
+    from mdpbench.criteria.base import Question
+    from mdpbench.model.model import Model
     from mdpbench.plots.sparsity import Policy
 
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -149,46 +155,92 @@ def sparsity(cpu_limit: float | None, output: Path, force: bool, **choice: Any) 
     callback=options.parse_parameters,
     help="Draw only the states with this value of a state variable. May be repeated.",
 )
+@vary_option
 @options.cpu_limit_option
 @_output_options
 def policy(
-    fixed: dict[str, object], cpu_limit: float | None, output: Path, force: bool, **choice: Any
+    fixed: dict[str, object],
+    vary: Vary | None,
+    cpu_limit: float | None,
+    output: Path,
+    force: bool,
+    **choice: Any,
 ) -> None:
     """The optimal policy and its values, against the state variables.
 
     One variable gives steps, and two a map. Any more are held at one value, which --fix chooses.
+    With --vary, it is a map of one variable against the parameter.
 
     \b
     Examples:
       mdpbench plot policy bus-engines --output engines.png
       mdpbench plot policy savings --fix income=low --output savings.pdf
+      mdpbench plot policy bus-engines --vary replacement_cost=1..50 --output costs.png
     """
     _check(output, force)
-    from mdpbench.plots.policy import draw
+    from mdpbench.plots.policy import draw, draw_varied
 
-    policies = _solved(Rows.of(**choice), cpu_limit)
-    _save(lambda: draw(policies, fixed), output, force)
+    if vary:
+        found, title = _solved_at_each(vary, Rows.of(**choice), cpu_limit)
+        _save(lambda: draw_varied(found, title, fixed), output, force)
+    else:
+        policies = _solved(Rows.of(**choice), cpu_limit)
+        _save(lambda: draw(policies, fixed), output, force)
 
 
 def _solved(rows: Rows, cpu_limit: float | None) -> "list[Policy]":
-    from mdpbench.api import solving
     from mdpbench.bench.tables import panel_title
-    from mdpbench.bench.timing import question_of, solve
+    from mdpbench.bench.timing import solve
     from mdpbench.plots.sparsity import Policy
 
     policies = []
     for model, record in rows.models():
-        question = solving.question_of(
-            None, None, None, cpu_limit, question_of(record).criterion, record.horizon
-        )
         with progress.line(record.problem) as watch:
-            solution = solve("auto", model, question, watch=watch)
-        if solution.status != "converged":
-            _log.warning(
-                "%s: %s, so its policy may not be optimal", record.problem, solution.status
-            )
+            solution = solve("auto", model, _question(record, cpu_limit), watch=watch)
+        _warn_unless_converged(record.problem, solution.status)
         policies.append(Policy(panel_title(record, model.minimize), model, solution))
     return policies
+
+
+def _solved_at_each(vary: Vary, rows: Rows, cpu_limit: float | None) -> "tuple[Sensitivity, str]":
+    """With the title of the figure."""
+    from mdpbench.analysis.sensitivity import Sensitivity
+    from mdpbench.bench.tables import title
+    from mdpbench.solvers.recipes import parse
+
+    def load(settings: dict[str, Any]) -> "tuple[Model, Question]":
+        model, record = next(replace(rows, settings=settings).models())
+        return model, _question(record, cpu_limit)
+
+    if rows.is_results:
+        raise InputError("--vary is for a problem or a model file; saved runs keep their settings")
+    model, record = next(replace(rows, settings=vary.first(rows.source, rows.settings)).models())
+    found = Sensitivity(vary.key, parse("auto"))
+    vary.solve(found, rows.source, rows.settings, (model, _question(record, cpu_limit)), load)
+    for point in found.points:
+        _warn_unless_converged(f"{vary.key} = {point.setting}", point.status)
+    return found, title(record)
+
+
+def _question(record: "Record", cpu_limit: float | None) -> "Question":
+    """That of the record, to the accuracy of `solve`. The discount tells if it is discounted."""
+    from mdpbench.bench.timing import question_of
+
+    asked = question_of(record)
+    return replace(
+        asked,
+        rtol=type(asked).rtol,
+        relative_to="state",
+        componentwise=True,
+        cpu_limit=cpu_limit,
+        work_limit=None,
+        criterion=None if asked.criterion == "discounted" else asked.criterion,
+    )
+
+
+def _warn_unless_converged(name: str, status: str) -> None:
+    if status != "converged":
+        _log.warning("%s: %s, so its policy may not be optimal", name, status)
 
 
 def _check(output: Path, force: bool) -> None:

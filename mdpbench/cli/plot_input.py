@@ -80,7 +80,7 @@ class Rows:
 
     def models(self) -> "Iterator[tuple[Model, Record]]":
         """Each model, with a record that describes it."""
-        if self._is_results:
+        if self.is_results:
             return ((model, records[0]) for model, records in _with_models(_solvable(self.saved())))
         case = replace(self, methods=("auto",))._case()
         return iter([(case.model.build(), case.blank_record())])
@@ -88,7 +88,7 @@ class Rows:
     def to_trace(self) -> "Iterator[tuple[Model, list[Record]]]":
         from mdpbench.bench.tracing import is_traceable
 
-        if not self._is_results:
+        if not self.is_results:
             case = self._case()
             blank = replace(case.blank_record(), status="converged")
             records = [replace(blank, method=method) for method in case.methods]
@@ -101,12 +101,12 @@ class Rows:
         names = (r.name if r.method in drawn else r.method for r in records if not is_traceable(r))
         if left_out := dict.fromkeys(names):
             _log.warning("runs of %s are left out: %s", "; ".join(left_out), why)
-        if self._is_results:
+        if self.is_results:
             return _with_models(traceable)
         return iter([(case.model.build(), traceable)])
 
     @property
-    def _is_results(self) -> bool:
+    def is_results(self) -> bool:
         return self.source.lower().endswith(".json")
 
     def _case(self) -> "Case":

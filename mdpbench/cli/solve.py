@@ -7,6 +7,8 @@ import click
 
 from mdpbench.cli import options, progress
 from mdpbench.cli.solving import Request, solving_options
+from mdpbench.cli.vary import Vary, vary_option
+from mdpbench.util.errors import InputError
 
 
 @click.command()
@@ -15,7 +17,8 @@ from mdpbench.cli.solving import Request, solving_options
 @click.option(
     "--q-values", is_flag=True, help="Show the value of every action, and which are tied for best."
 )
-def command(q_values: bool, **choices: Any) -> None:
+@vary_option
+def command(q_values: bool, vary: Vary | None, **choices: Any) -> None:
     """Find the optimal policy and values of a model, with bounds.
 
     A terminal gets a large model as runs of states; a pipe or a file gets every state. The exit
@@ -25,7 +28,17 @@ def command(q_values: bool, **choices: Any) -> None:
     Examples:
       mdpbench solve howard
       mdpbench solve model.csv --discount 0.95 --output policy.csv
+      mdpbench solve bus-engines --vary replacement_cost=1..50
     """
+    if vary and q_values:
+        raise InputError("--q-values are of one solve, and --vary makes many; choose one")
+    if vary:
+        _solve_each(vary, choices)
+    else:
+        _solve_once(q_values, choices)
+
+
+def _solve_once(q_values: bool, choices: dict[str, Any]) -> None:
     from mdpbench.criteria.solving import Interrupted, solve_model
     from mdpbench.report.solution import Solved, render
 
@@ -44,4 +57,25 @@ def command(q_values: bool, **choices: Any) -> None:
     if interrupted:
         raise KeyboardInterrupt
     if solution.status != "converged":
+        sys.exit(1)
+
+
+def _solve_each(vary: Vary, choices: dict[str, Any]) -> None:
+    """The points that were solved are shown even after Ctrl-C, or an error at a later one."""
+    from mdpbench.analysis.sensitivity import Sensitivity
+    from mdpbench.report.sensitivity import render, verdict
+
+    def load(at_value: dict[str, Any]) -> Any:
+        later = Request.of(**at_value)
+        return later.model, later.question
+
+    request = Request.of(**vary.first(choices["source"], choices))
+    found = Sensitivity(vary.key, request.recipe, request.threads)
+    try:
+        vary.solve(found, choices["source"], choices, (request.model, request.question), load)
+    finally:
+        if found.points:
+            named = found, request.name, request.reconstruction
+            request.write(lambda format_name, _: render(*named, format_name), verdict(*named))
+    if any(point.status != "converged" for point in found.points):
         sys.exit(1)

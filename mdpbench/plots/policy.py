@@ -1,4 +1,4 @@
-"""A policy and its values: steps over one state variable, and a map over two."""
+"""A policy and its values: steps over one state variable, a map over two or over a parameter."""
 
 from collections.abc import Mapping, Sequence
 from enum import Enum
@@ -14,17 +14,19 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from mdpbench.analysis.q_values import bias_of, q_values_of
+from mdpbench.analysis.sensitivity import Sensitivity, shared_states, stretches
 from mdpbench.criteria.result import Policies, Result, spans_of
 from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.model.labels import Label, label_text, listing
 from mdpbench.model.model import Model
-from mdpbench.model.variables import Variable, variable, variables_of
+from mdpbench.model.variables import Variable, is_number, variable, variables_of
 from mdpbench.plots import layout
 from mdpbench.plots.layout import COLOURS, NO_MARKER, Style, label_logarithmic, method_styles
 from mdpbench.plots.sparsity import Policy
 from mdpbench.report.digits import supported
 from mdpbench.report.policy_runs import is_flat
-from mdpbench.report.solution import objective
+from mdpbench.report.sensitivity import aim, setting_text
+from mdpbench.report.solution import objective, sentence
 from mdpbench.util.errors import InputError, unknown
 
 _SHOWN = 6
@@ -41,8 +43,16 @@ class Slice(NamedTuple):
     notes: list[str]
 
 
-def slice_of(labels: Sequence[Label], fixed: Mapping[str, object]) -> Slice:
-    """The two free variables with most levels remain. Others are held where most states are."""
+def slice_of(
+    labels: Sequence[Label],
+    fixed: Mapping[str, object],
+    n_free: int = 2,
+    weights: Floats | None = None,
+) -> Slice:
+    """The free variables with most levels remain. Others are held where most states are.
+
+    With `weights`, some states count for more than others.
+    """
     regular, variables = variables_of(labels)
     by_name, kept, notes = {each.name: each for each in variables}, np.ones(len(regular), bool), []
     held = {}
@@ -56,8 +66,9 @@ def slice_of(labels: Sequence[Label], fixed: Mapping[str, object]) -> Slice:
         raise InputError("--fix leaves no state variable to draw")
     if not kept.any():
         raise InputError(f"--fix: no state has {_settings(by_name, held)}")
-    for each in sorted(free, key=lambda each: len(each.levels))[:-2]:
-        held[each.name] = int(np.bincount(each.codes[kept]).argmax())
+    for each in sorted(free, key=lambda each: len(each.levels))[:-n_free]:
+        counted = None if weights is None else weights[regular[kept]]
+        held[each.name] = int(np.bincount(each.codes[kept], counted).argmax())
         kept &= each.codes == held[each.name]
     if held:
         note = f"Only the states with {_settings(by_name, held)} are shown."
@@ -115,6 +126,67 @@ def draw(policies: Sequence[Policy], fixed: Mapping[str, object]) -> Figure:
         notes += _draw_row(panels[2 * n], panels[2 * n + 1], policy, states, variables, actions)
         notes += left_out
     return layout.finish(figure, {}, notes)
+
+
+def draw_varied(found: Sensitivity, title: str, fixed: Mapping[str, object]) -> Figure:
+    """The actions by parameter and state, and the value of the first state."""
+    assert found.last
+    model, points = found.last.model, found.points
+    settings = [p.setting if is_number(p.setting) else setting_text(p.setting) for p in points]
+    along, parts = variable(found.key, settings), stretches(points)
+    widest = max(points, key=lambda point: len(point.states))
+    changes = np.full(len(widest.states), 1e-9)
+    for part in parts[1:]:
+        in_widest, own = shared_states(widest, part.points[0])
+        changes[in_widest[np.isin(own, part.changed)]] += 1.0
+    states, (upright,), notes = slice_of(widest.states, fixed, 1, changes)
+    level_of = np.full(len(widest.states), -1)
+    level_of[states] = upright.codes
+    x, y, taken = [], [], []
+    for code, point in zip(along.codes, points, strict=True):
+        in_widest, own = shared_states(widest, point)
+        is_shown = level_of[in_widest] >= 0
+        y.append(level_of[in_widest[is_shown]])
+        x.append(np.full(len(y[-1]), code))
+        taken += point.policy[own[is_shown]].tolist()
+
+    figure, (left, right) = layout.panels([title] * 2, in_pairs=True)
+    figure.set_size_inches(10.0, 4.2)
+    upright = upright._replace(codes=np.concatenate(y))
+    actions = _in_order(taken, model.action_labels or ())
+    _action_map(left, along._replace(codes=np.concatenate(x)), upright, actions)
+    notes += _zoom_on_changes(
+        left, upright, np.flatnonzero(changes[states] >= 1.0), level_of[states]
+    )
+    left.set_title(f"{left.get_title()}\nOptimal policy")
+
+    order = along.codes.argsort()
+    places, values = _places(along)[along.codes], np.array([point.value[0] for point in points])
+    right.plot(
+        places[order], values[order], color=COLOURS[0], linestyle="-" if along.is_numeric else ""
+    )
+    firsts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
+    marked = firsts if along.is_numeric else order
+    right.plot(places[marked], values[marked], "o", color=COLOURS[0], markersize=4)
+    _label(right.xaxis, along)
+    name = "Expected cost" if model.minimize else "Value"
+    right.set_ylabel("Gain" if found.last.question.criterion == "average" else name)
+    state = layout.wrapped(label_text(widest.states[0]), 30, lines=1)
+    right.set_title(f"{right.get_title()}\n{right.get_ylabel()} in the first state, {state}")
+    if along.is_numeric:
+        notes.insert(0, "A dot marks where a policy begins.")
+    if (found.last.question.horizon or 0) > 1:
+        notes.append("The actions and the values are those of period 1.")
+    return layout.finish(figure, {}, [sentence(aim(found)), *notes])
+
+
+def _zoom_on_changes(panel: Axes, upright: Variable, changed: Any, levels: Any) -> list[str]:
+    """In a long queue only the first few states ever change their action."""
+    edges, last = _edges(upright), int(levels[changed].max(initial=-1)) + 1
+    if not (upright.is_numeric and last and len(edges) > max(8, last) * _THIN):
+        return []
+    panel.set_ylim(edges[0], edges[2 * last])
+    return [f"No action changes from {upright.name} {upright.levels[last]} on."]
 
 
 def _pairs_shown(solution: Result, states: Any, n_variables: int) -> Indices:
@@ -189,8 +261,7 @@ def _draw_row(
         name += f", beyond {supported(solution.lower[:1], solution.upper[:1])[0]} on average"
     right.set_title(f"{right.get_title()}\n{name}{first}")
     notes += _ties(solution, bias, states)
-    aim = objective(model, solution.question)
-    return [f"{aim[0].upper()}{aim[1:]}.", *notes]
+    return [sentence(objective(model, solution.question)), *notes]
 
 
 def _ties(solution: Result, bias: Floats | None, states: Any) -> list[str]:
@@ -209,10 +280,22 @@ def _values(solution: Result, bias: Floats | None) -> tuple[str, Floats]:
 
 
 def _actions(model: Model, pairs: Indices) -> Variable:
-    """In the model's order. Actions such as "order 3" are numbers, if all are."""
+    """In the model's order."""
     order = model.action_codes[pairs].argsort()
     actions = variable("action", model.actions_of(pairs[order]).tolist())
-    actions = actions._replace(codes=actions.codes[order.argsort()])
+    return _as_numbers(actions._replace(codes=actions.codes[order.argsort()]))
+
+
+def _in_order(taken: Sequence[Label], named: Sequence[Label]) -> Variable:
+    """For actions of several models: in the order of one of them, and any others last."""
+    used = dict.fromkeys(taken)
+    levels = variable("action", [*(action for action in named if action in used), *used])
+    code = {level: n for n, level in enumerate(levels.levels)}
+    return _as_numbers(levels._replace(codes=np.array([code[each] for each in taken])))
+
+
+def _as_numbers(actions: Variable) -> Variable:
+    """Actions such as "order 3" are numbers, if all are."""
     regular, (first, *others) = variables_of(actions.levels)
     if actions.is_numeric or others or not first.is_numeric or len(regular) < len(actions.levels):
         return actions
@@ -268,7 +351,8 @@ def _action_map(
     )
     cells = _cells(panel, x, y, actions.codes, y_edges, cmap=colours, vmin=-0.5, vmax=count - 0.5)
     bar = panel.figure.colorbar(cells, ax=panel, aspect=25)
-    _label(bar.ax.yaxis, actions._replace(is_numeric=False, name=actions.name * actions.is_numeric))
+    name = actions.name if actions.is_numeric else ""
+    _label(bar.ax.yaxis, actions._replace(is_numeric=False, name=name))
 
 
 def _number_map(

@@ -83,7 +83,7 @@ def test_where_no_peer_finishes_the_ratios_are_lower_bounds():
 
 
 def test_rows_that_were_not_graded_decide_nothing():
-    table = libraries_table([[timed("x", name, 1, 1, true_error=None) for name in ("auto", "lean")]])
+    table = libraries_table([[timed("x", m, 1, 1, true_error=None) for m in ("auto", "lean")]])
     assert table.rows == [["x", "none", *"------"]]
     assert "x is left out of the means: its rows could not be graded." in table.notes
 
