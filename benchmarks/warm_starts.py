@@ -46,7 +46,8 @@ def seconds(key: str, models: dict[float, Model]) -> tuple[float, float]:
         warm.append(0.0)
         for setting, model in models.items():
             found.add(setting, model, QUESTION)
-            assert found.last and found.last.status == "converged"
+            assert found.last
+            assert found.last.status == "converged"
             warm[-1] += found.last.cpu_seconds
     return min(cold), min(warm)
 

@@ -19,9 +19,10 @@ from mdpbench.bench.record import (
 from mdpbench.bench.tables import accuracy, criterion_text, is_graded
 from mdpbench.report import units
 from mdpbench.report.table import Table
-from mdpbench.util.words import counted
+from mdpbench.util.words import counted, lines_of
 
 FORMAT = 1  # of the JSON
+_WIDEST_HEADER = 18
 _PENALTY = 2  # as in the PAR2 score of solver competitions
 
 Measure = Literal["time", "iterations"]
@@ -80,7 +81,7 @@ class Summary:
             ["Wins", *blank, *(str(score.wins) for score in scores)],
             ["Solved", *blank, *(f"{score.solved} of {score.ran}" for score in scores)],
         ]
-        headers = ["Model", *axes, *(method.replace(" ", "\n") for method in self.scores)]
+        headers = ["Model", *axes, *map(_header, self.scores)]
         title = f"Summary: the {self._measure} of each method on each model"
         return Table(title, headers, lines, list(self._notes()), left=range(1 + len(axes)))
 
@@ -213,6 +214,10 @@ def _score(cells: Sequence[Cell]) -> Score:
         sum(cell.status == "converged" for cell in cells),
         len(cells),
     )
+
+
+def _header(method: str) -> str:
+    return "\n".join(line for word in method.split() for line in lines_of(word, _WIDEST_HEADER))
 
 
 def _description(model: Record) -> dict[str, Any]:
