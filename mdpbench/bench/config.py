@@ -179,8 +179,8 @@ def _grid(entry: _Fields, axes: _Axes, folder: Path, methods: tuple[str, ...]) -
     if size <= POINTS_CHECKED:
         cases = [case_at(point) for point in _points(axes)]
         return Grid(cases[0], size, cases.__iter__)
-    first, *_ = map(case_at, _sample_points(axes))
-    return Grid(first, size, cases_as_needed)
+    sampled = [case_at(point) for point in _sample_points(axes)]
+    return Grid(sampled[0], size, cases_as_needed)
 
 
 def _points(axes: _Axes) -> Iterator[_Fields]:
