@@ -35,6 +35,15 @@ class Loops(NamedTuple):
     target_step: int
 
 
+class Options(NamedTuple):
+    """Each row of a decision, from its first allowed option to its last. Others earn -inf."""
+
+    starts: Offsets  # row k has the entries starts[k] up to starts[k + 1]
+    lowest: Indices  # the option of each row's first entry
+    rewards: Floats
+    outcomes: Indices  # or empty, if each option is its own outcome
+
+
 class Ranges(NamedTuple):
     """A decision whose reward is by_row + by_column over a range of columns, but for its ends."""
 
@@ -126,10 +135,14 @@ def average_at(
         target[Index(targets[i]) if len(targets) else i] = total
 
 
+@inline
+def _outcome(table: Options, entry: Any, option: Any) -> Any:
+    return Index(table.outcomes[entry]) if len(table.outcomes) else option
+
+
 @kernel
 def choose(
-    rewards: Floats2D,
-    outcomes: Indices2D,
+    table: Options,
     weight: int,
     loops: Loops,
     source: Floats,
@@ -141,46 +154,47 @@ def choose(
 ) -> None:
     """target = max (reward + source), and actions = `weight` times the first best option + `later`.
 
-    One row of `outcomes` may serve all. `later` is empty if no decision follows. An option that is
-    not allowed earns -inf, so it never wins, not even where the sum is a NaN.
+    `later` is empty if no decision follows. An option that earns -inf never wins, not even where
+    the sum is a NaN.
     """
-    places, count = loops.outcomes, len(loops.rows)
+    places, rewards, count = loops.outcomes, table.rewards, len(loops.rows)
     step, target_step = Index(loops.source_step), Index(loops.target_step)
     for group in range(first // count, (last + count - 1) // count):
         sources, targets, lanes, start, stop = _group(loops, group, first, last)
         for i in range(Index(start), Index(stop)):
             row = Index(loops.rows[i])
-            own = row if len(outcomes) > 1 else Index(0)
             at, to = sources + Index(loops.sources[i]), targets + Index(loops.targets[i])
+            begin, end = Index(table.starts[row]), Index(table.starts[row + ONE])
+            shift = Index(table.lowest[row]) - begin  # from an entry to its option
             if step != ONE or target_step != ONE:
                 for lane in range(lanes):
-                    best, chosen, here = -np.inf, Index(0), at + lane * step
-                    for option in range(Index(rewards.shape[1])):
-                        value = source[here + Index(places[outcomes[own, option]])]
-                        value += rewards[row, option]
+                    best, chosen, here = -np.inf, begin, at + lane * step
+                    for k in range(begin, end):
+                        value = (
+                            rewards[k] + source[here + Index(places[_outcome(table, k, k + shift)])]
+                        )
                         if value > best:
-                            best, chosen = value, Index(option)
-                    action = chosen * Index(weight)
-                    if len(later):
-                        action += later[here + Index(places[outcomes[own, chosen]])]
+                            best, chosen = value, Index(k)
+                    action = (chosen + shift) * Index(weight)
+                    if len(later) and begin < end:
+                        action += later[
+                            here + Index(places[_outcome(table, chosen, chosen + shift)])
+                        ]
                     target[to + lane * target_step], actions[to + lane * target_step] = best, action
                 continue
             for lane in range(lanes):
                 target[to + lane], actions[to + lane] = -np.inf, 0
-            for option in range(rewards.shape[1]):
-                reward, code = rewards[row, option], np.uint32(option * weight)
-                if reward == -np.inf:
-                    continue
-                a = at + Index(places[outcomes[own, option]])
+            for k in range(begin, end):
+                reward, code = rewards[k], np.uint32((k + shift) * Index(weight))
+                a = at + Index(places[_outcome(table, k, k + shift)])
                 for lane in range(lanes):
-                    value, best, kept = (
-                        source[a + lane] + reward,
-                        target[to + lane],
+                    value, best = source[a + lane] + reward, target[to + lane]
+                    action, kept = (
+                        code + later[a + lane] if len(later) else code,
                         actions[to + lane],
                     )
-                    code_here = np.uint32(code + later[a + lane]) if len(later) else code
                     target[to + lane] = value if value > best else best
-                    actions[to + lane] = code_here if value > best else kept
+                    actions[to + lane] = np.uint32(action) if value > best else kept
 
 
 @kernel
@@ -225,10 +239,10 @@ def choose_in_ranges(
                     within -= 1
                 while stack[within] <= low:
                     within += 1
-                if (value := heights[within] + ranges.by_row[row]) > best:
-                    best, chosen = value, stack[within]
-            if low < high and (value := source[at + places[high]] + ranges.at_last[row]) > best:
-                best, chosen = value, high
+                if heights[within] + ranges.by_row[row] > best:
+                    best, chosen = heights[within] + ranges.by_row[row], stack[within]
+            if low < high and source[at + places[high]] + ranges.at_last[row] > best:
+                best, chosen = source[at + places[high]] + ranges.at_last[row], high
             action = (ranges.option[row] + chosen - low) * weight
             action += later[at + places[chosen]] if len(later) else 0
             target[to + loops.targets[row]], actions[to + loops.targets[row]] = best, action
@@ -236,36 +250,44 @@ def choose_in_ranges(
 
 @kernel
 def fit_ranges(
-    rewards: Floats2D, columns: Annotated[Offsets, 2], row: int, ranges: Ranges
-) -> float:
-    """Fill in the next rows from `row` on. Returns the greatest misfit, or inf for no range.
+    table: Options, rows: Offsets, firsts: Offsets, step: int, done: int, ranges: Ranges
+) -> tuple[float, float]:
+    """Fill in the rows after those `done`. A column is a row's first + `step` times the outcome.
 
-    A part of the reward that is not yet known is a NaN.
+    Returns the greatest misfit, which is inf if a row is no range, and the largest part of a
+    reward. A part that is not yet known is a NaN.
     """
-    misfit = 0.0
-    for i in range(len(rewards)):
-        low, high = 0, rewards.shape[1] - 1
-        while low <= high and rewards[i, low] == -np.inf:
-            low += 1
-        while low <= high and rewards[i, high] == -np.inf:
-            high -= 1
-        if low > high:
+    misfit = size = 0.0
+    rewards, by_column = table.rewards, ranges.by_column
+    for i, row in enumerate(rows):
+        begin, end, option = table.starts[row], table.starts[row + 1], np.int64(table.lowest[row])
+        while begin < end and rewards[begin] == -np.inf:
+            begin, option = begin + 1, option + 1
+        while begin < end and rewards[end - 1] == -np.inf:
+            end -= 1
+        if begin == end:
             continue
-        shift, part = columns[i, low] - low, np.nan
-        for option in range(low, high + 1):
-            if columns[i, option] != shift + option or not np.isfinite(rewards[i, option]):
-                return np.inf
-            if low < option < high and np.isnan(part):
-                part = rewards[i, option] - ranges.by_column[shift + option]
+        shift, part = (
+            firsts[i] + step * np.int64(_outcome(table, begin, Index(option))) - begin,
+            np.nan,
+        )
+        for k in range(begin, end):
+            column = firsts[i] + step * np.int64(_outcome(table, k, Index(option + k - begin)))
+            if column != shift + k or not np.isfinite(rewards[k]):
+                return np.inf, size
+            if begin < k < end - 1 and np.isnan(part):
+                part = rewards[k] - by_column[column]
         part = 0.0 if np.isnan(part) else part
-        for option in range(low + 1, high):
-            if np.isnan(ranges.by_column[shift + option]):
-                ranges.by_column[shift + option] = rewards[i, option] - part
-            misfit = max(misfit, abs(rewards[i, option] - part - ranges.by_column[shift + option]))
-        ranges.first[row + i], ranges.last[row + i] = shift + low, shift + high
-        ranges.at_first[row + i], ranges.at_last[row + i] = rewards[i, low], rewards[i, high]
-        ranges.option[row + i], ranges.by_row[row + i] = low, part
-    return misfit
+        for k in range(begin + 1, end - 1):
+            if np.isnan(by_column[shift + k]):
+                by_column[shift + k] = rewards[k] - part
+            misfit = max(misfit, abs(rewards[k] - part - by_column[shift + k]))
+            size = max(size, abs(part) + abs(by_column[shift + k]))
+        at = done + i
+        ranges.first[at], ranges.last[at] = shift + begin, shift + end - 1
+        ranges.at_first[at], ranges.at_last[at] = rewards[begin], rewards[end - 1]
+        ranges.option[at], ranges.by_row[at] = option, part
+    return misfit, size
 
 
 @kernel
@@ -285,6 +307,12 @@ def number_keys(
     """
     mask, before = Index(len(slots) - 1), count
     for i in range(keys.shape[1]):
+        repeats = i > 0
+        for word in range(len(keys)):
+            repeats = repeats and keys[word, i] == keys[word, i - 1]
+        if repeats:
+            numbers[i] = numbers[i - 1]
+            continue
         mixed = Index(0)
         for word in range(len(keys)):
             mixed = (mixed ^ keys[word, i]) * _MIX

@@ -1,6 +1,7 @@
 """An axis holds some variables, with the joint values that they take. A vector spans several."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
 from math import prod
 from typing import Any
 
@@ -22,7 +23,7 @@ class Axis:
     """No two of its positions have the same values. Axes are equal only if they are one object."""
 
     def __init__(self, columns: Values, size: int) -> None:
-        self.columns, self.size = columns, size
+        self.columns, self.size, self.variables = columns, size, frozenset(columns)
         self._projections: dict[frozenset[int], tuple[Axis, Integers]] = {}
 
     def __len__(self) -> int:
@@ -33,13 +34,38 @@ class Axis:
 
     def projected(self, variables: Iterable[int]) -> tuple["Axis", Integers]:
         """The axis of those of the `variables` that are here, and where each position goes."""
-        kept = frozenset(variables).intersection(self.columns)
-        if len(kept) == len(self.columns):
-            return self, np.arange(self.size)
+        kept = self.variables.intersection(variables)
         if kept not in self._projections:
-            axis, numbers = distinct({v: self.columns[v] for v in sorted(kept)}, self.size)
-            self._projections[kept] = axis, numbers.astype(np.int64)
+            is_whole = kept == self.variables
+            self._projections[kept] = (self, np.arange(self.size)) if is_whole else self._on(kept)
         return self._projections[kept]
+
+    def _on(self, kept: frozenset[int]) -> tuple["Axis", Integers]:
+        axis, numbers = distinct(
+            {variable: self.columns[variable] for variable in sorted(kept)}, self.size
+        )
+        return axis, numbers.astype(np.int64)
+
+
+class JointAxis(Axis):
+    """Some combinations of other axes. It holds their positions, and none of their values."""
+
+    def __init__(self, parents: "Position") -> None:
+        super().__init__({}, len(next(iter(parents.values()))))
+        self._parents = parents
+        self.variables = frozenset[int]().union(*(parent.variables for parent in parents))
+
+    def at(self, positions: Array) -> Values:
+        found = (parent.at(along[positions]) for parent, along in self._parents.items())
+        return {variable: column for values in found for variable, column in values.items()}
+
+    def _on(self, kept: frozenset[int]) -> tuple[Axis, Integers]:
+        axes, parts = projected(self._parents, kept)
+        numbers = add_up(parts, self._parents)
+        if len(axes) == 1:
+            return axes[0], numbers
+        found, positions = distinct({0: numbers}, self.size)
+        return JointAxis(position_of(found.columns[0], axes)), positions.astype(np.int64)
 
 
 Parts = Mapping[Axis, Integers]  # of a sum: what each position along an axis adds to it
@@ -56,20 +82,36 @@ def strides_of(axes: Sequence[Axis]) -> dict[Axis, int]:
 
 
 def parts_from(strides: Mapping[Axis, int], axes: Iterable[Axis]) -> Parts:
-    return {axis: np.arange(axis.size) * strides[axis] for axis in axes if axis in strides}
+    return {
+        axis: np.arange(0, axis.size * strides[axis], strides[axis])
+        for axis in axes
+        if axis in strides
+    }
+
+
+def projected(axes: Iterable[Axis], variables: Iterable[int]) -> tuple[tuple[Axis, ...], Parts]:
+    """The axes of these `variables` alone, and the number of a combination of those."""
+    wanted = frozenset(variables)
+    ways = {axis: axis.projected(wanted) for axis in axes if wanted & axis.variables}
+    found = tuple(smaller for smaller, _ in ways.values())
+    strides = strides_of(found)
+    return found, {axis: scaled(way, strides[smaller]) for axis, (smaller, way) in ways.items()}
+
+
+def scaled(positions: Integers, stride: int) -> Integers:
+    return positions if stride == 1 else positions * stride
 
 
 def spread(parts: Parts, axes: Iterable[Axis]) -> Integers:
-    """The sum for every combination of these axes."""
-    sums = np.zeros(1, np.int64)
-    for axis in axes:
-        sums = np.add.outer(sums, parts[axis]).ravel() if axis in parts else sums.repeat(axis.size)
-    return sums
+    """The sum for every combination of these axes. It may be one of the `parts` itself."""
+    terms = [parts[axis] if axis in parts else np.zeros(axis.size, np.int64) for axis in axes]
+    return np.asarray(reduce(np.add.outer, terms or [np.zeros(1, np.int64)]).ravel())
 
 
 def add_up(parts: Parts, position: Position) -> Array:
     """The sum at these places."""
-    return np.asarray(sum(part[position[axis]] for axis, part in parts.items()))
+    terms = (part.take(position[axis]) for axis, part in parts.items())
+    return np.asarray(reduce(np.add, terms) if parts else 0)
 
 
 def number_of(position: Position, axes: Sequence[Axis]) -> Array:

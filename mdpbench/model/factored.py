@@ -128,7 +128,7 @@ class FactoredModel:
                 arrays += body.matrix
             else:  # of a table that is too large to store, a sample of rows
                 sample = np.linspace(0, len(body.counts) - 1, _SAMPLED).astype(np.int64)
-                arrays += [body.counts, *(body.stored or body.whole_rows(sample))]
+                arrays += [body.counts, *body.holding(sample)[0]]
         for array in (np.ascontiguousarray(each) for each in arrays if each is not None):
             digest.update(array.size.to_bytes(8, "little"))
             digest.update(array.data)

@@ -14,9 +14,20 @@ from math import prod
 import numpy as np
 
 from mdpbench.kernels.jit import NONE, Floats, Indices
-from mdpbench.model.axes import Array, Axis, Position, add_up, digits, position_of, size_of, spread
+from mdpbench.model.axes import (
+    Array,
+    Axis,
+    Parts,
+    Position,
+    add_up,
+    digits,
+    position_of,
+    projected,
+    size_of,
+    spread,
+)
 from mdpbench.model.stages import Schedule, Stage, Term, inputs_of, schedules
-from mdpbench.model.story import Outcomes, Story, draw_shape
+from mdpbench.model.story import Story, draw_shape
 from mdpbench.model.tables import (
     MOST_STORED,
     Chances,
@@ -25,9 +36,9 @@ from mdpbench.model.tables import (
     Extremes,
     Table,
     TooLarge,
+    arrival_places,
     calls_of,
     mean_reward,
-    read_axes,
     require_memory,
 )
 
@@ -38,7 +49,7 @@ FEWEST_LANES = 8  # side by side in memory, for those instructions to pay
 _SCALAR = 6  # a multiply-add without them
 _PLACE = 10  # writing a number and reading it again
 _CALL = 25  # a user's function, on one combination
-_ROW = 150  # laying out a row, or numbering an outcome
+_ROW = 300  # laying out a row, or numbering a combination
 _TABLE = 50_000  # the interpreter's share of applying a table
 _SWEEPS = 10  # that a plan should expect
 
@@ -95,7 +106,7 @@ class Plan:
 
 def make_plan(story: Story) -> Plan:
     planner = _Planner(story)
-    ways = [planner.follow(*way) for way in product(schedules(story), _JOIN)]
+    ways = [planner.follow(*way) for way in product(schedules(story), _JOIN, (False, True))]
     race = [(0.0, number) for number in range(len(ways))]
     while True:
         cost, number = heapq.heappop(race)
@@ -121,42 +132,51 @@ class _Planner:
         self._table, self._joined = cache(self._make_table), cache(Table.joined)
         self._entries = cache(lambda table: table.entries)
 
-    def follow(self, schedule: Schedule, join: float) -> Generator[float, None, Plan]:
-        """It yields what each piece of work will cost, before it does that."""
+    def follow(self, schedule: Schedule, join: float, sorts: bool) -> Generator[float, None, Plan]:
+        """It yields what each piece of work will cost, before it does that.
+
+        If it `sorts`, the last decision leaves the axes in the order that suits the draws.
+        """
         frames, tables = [tuple(self._story.axes)], []
         require_memory(f"the values of {size_of(frames[0]):,} states", 80 * size_of(frames[0]))
         reads = [stage.reads for stage in schedule.stages]
+        # Each stage is charged for a vector of states at once, or a way that has many stages
+        # left would seem cheap, and do much work before it lost.
+        usual = size_of(frames[0])
+        yield _SWEEPS * len(reads) * (_TABLE + _PLACE * usual)
         for at, stage in enumerate(schedule.stages):
             before = frames[-1]
-            inputs = tuple(axis for axis in before if reads[at] & axis.columns.keys())
-            inputs = tuple(sorted(inputs, key=lambda axis: min(axis.columns)))
+            inputs = tuple(axis for axis in before if reads[at] & axis.variables)
+            inputs = tuple(sorted(inputs, key=lambda axis: min(axis.variables)))
             lanes, rows = size_of(before) // size_of(inputs), size_of(inputs)
             require_memory(f"the {rows:,} rows of {stage.operations[-1]}", 48 * rows)
             calls = self._calls(stage, inputs)
-            yield calls + _ROW * rows + _SWEEPS * (_TABLE + _PLACE * size_of(before))
+            yield calls + _ROW * rows + _SWEEPS * _PLACE * (size_of(before) - usual)
             table = self._table(stage, inputs)
             is_computed = isinstance(table.body, Choices) and table.body.stored is None
             if join and len(table.outputs) > 1 and not is_computed:
                 pairs = self._entries(table) if stage.decision and table.carried else 0
                 if pairs <= MOST_STORED:
-                    yield _CALL * pairs
+                    yield _ROW * pairs
                     if size_of(self._joined(table).outputs) <= join * size_of(table.outputs):
                         table = self._joined(table)
             tables.append(table)
-            frames.append(_arrange(before, table, reads[at + 1 :]))
+            must_sort = sorts and at + 1 == len(self._story.decisions)
+            frames.append(_arrange(before, table, reads[at + 1 :], must_sort))
             pace = 1 if _side_by_side(before, frames[-1], table) >= FEWEST_LANES else _SCALAR
             yield _SWEEPS * (pace * lanes * self._entries(table) + is_computed * calls)
+        require_memory(f"a vector of {size_of(frames[-1]):,} numbers", 24 * size_of(frames[-1]))
         yield (_ROW + _SWEEPS * _PLACE) * size_of(frames[-1])
         return self._finish(schedule, frames, [_separated(table) for table in tables])
 
     def _calls(self, stage: Stage, inputs: Frame) -> int:
         """The cost of making its table."""
         if stage.decision and stage.decision.grid:
-            pairs = size_of(read_axes(inputs, stage.reads)[0]) * len(stage.decision.grid)
+            pairs = size_of(projected(inputs, stage.reads)[0]) * len(stage.decision.grid)
             parts = [(part, pairs) for part in (stage.operations, *stage.terms)]
         else:
             parts = [
-                (part, size_of(read_axes(inputs, inputs_of(part))[0]))
+                (part, size_of(projected(inputs, inputs_of(part))[0]))
                 for part in (stage.operations, *stage.terms)
             ]
         return sum(_CALL * (len(part) + 1) * calls_of(part, rows) for part, rows in parts)
@@ -164,7 +184,7 @@ class _Planner:
     def _make_table(self, stage: Stage, inputs: Frame) -> Table:
         made, rewards = frozenset[int]().union(*stage.made), np.empty(0)
         body: Chances | Choices
-        axes, rows = read_axes(
+        axes, rows = projected(
             inputs, stage.reads if stage.decision else inputs_of(stage.operations)
         )
         if stage.decision:
@@ -176,7 +196,7 @@ class _Planner:
             if body.faults.any():
                 faults = np.where(body.faults[spread(rows, inputs)], np.inf, 0.0)
                 rewards = rewards + faults if len(rewards) else faults
-        lasting = (axis for axis in inputs if stage.live & axis.columns.keys())
+        lasting = (axis for axis in inputs if stage.live & axis.variables)
         carried = {axis: axis.projected(stage.live) for axis in lasting}
         new = dict(body.outcomes.projected(group) for group in stage.made)
         return Table(stage, inputs, rows, body, carried, new, extremes, rewards)
@@ -185,13 +205,11 @@ class _Planner:
         """Their mean rewards added up, at each place of the `frame`."""
         total, extremes = np.zeros((1,) * len(frame)), np.zeros(2)
         for term in terms:
-            axes, parts = read_axes(frame, inputs_of(term))
+            axes, parts = projected(frame, inputs_of(term))
             calls_of(term, size_of(axes))
             means, more = self._mean_reward(term, axes)
-            if len(means) < size_of(parts):
-                means = means[spread(parts, parts)]
             with np.errstate(invalid="ignore"):
-                total = total + means.reshape([len(axis) if axis in parts else 1 for axis in frame])
+                total = total + _over(frame, parts, means)
             extremes += more
         whole = np.broadcast_to(total, [*map(len, frame)]).flatten() if terms else np.empty(0)
         return whole, Extremes(*extremes.tolist())
@@ -220,15 +238,24 @@ class _Planner:
         )
 
     def _next_states(self, schedule: Schedule, frame: Frame) -> Indices:
-        story, parts = self._story, {}
-        for axis in frame:
-            terms = [term for term in schedule.arrivals if inputs_of(term) <= axis.columns.keys()]
-            outcomes = Outcomes(sum(terms, ()), axis.columns)
-            part = np.zeros(len(axis), np.int64)
-            for at, arrival in enumerate(story.arrivals):
-                part += outcomes.values.get(arrival.sets, 0) * prod(story.states.shape[at + 1 :])
-            parts[axis] = np.where(outcomes.faults(), NONE, part)
-        return np.asarray(spread(parts, frame).clip(max=NONE).astype(np.uint32))
+        story = self._story
+        states: Array = np.zeros((1,) * len(frame), np.uint32)
+        faults = np.zeros(states.shape, np.bool_)
+        terms = {term[-1]: term for term in schedule.arrivals}
+        for at, arrival in enumerate(story.arrivals):
+            term = terms.get(arrival, ())
+            axes, parts = projected(frame, inputs_of(term) if term else {arrival.sets})
+            places = _over(frame, parts, arrival_places(term, arrival.sets, axes))
+            states = states + places * np.uint32(prod(story.states.shape[at + 1 :]))
+            if (places == NONE).any():
+                faults = faults | (places == NONE)
+        return np.broadcast_to(np.where(faults, NONE, states), [*map(len, frame)]).flatten()
+
+
+def _over(frame: Frame, parts: Parts, numbers: Array) -> Array:
+    """From some of the frame's variables to its axes, with a dimension for each."""
+    shape = [len(axis) if axis in parts else 1 for axis in frame]
+    return numbers.take(spread(parts, parts)).reshape(shape)
 
 
 def _roundings(operations: Term) -> int:
@@ -245,11 +272,11 @@ def _separated(table: Table) -> Table:
     return table.separated(False) or table.separated(True) or table
 
 
-def _arrange(before: Frame, table: Table, later_reads: list[set[int]]) -> Frame:
+def _arrange(before: Frame, table: Table, later_reads: list[set[int]], must_sort: bool) -> Frame:
     """The axes after a table. Those that run fastest, on both sides of it, are its best lanes."""
 
     def next_use(axis: Axis) -> int:
-        uses = (at for at, reads in enumerate(later_reads) if reads & axis.columns.keys())
+        uses = (at for at, reads in enumerate(later_reads) if reads & axis.variables)
         return next(uses, len(later_reads))
 
     others = [axis for axis in before if axis not in table.inputs]
@@ -258,7 +285,7 @@ def _arrange(before: Frame, table: Table, later_reads: list[set[int]]) -> Frame:
     by_use = tuple(sorted((*table.outputs, *others), key=next_use))
     lanes = _side_by_side(before, in_place, table)
     keeps_lanes = lanes >= FEWEST_LANES > _side_by_side(before, by_use, table)
-    return in_place if keeps_lanes and table.inputs else by_use
+    return in_place if keeps_lanes and table.inputs and not must_sort else by_use
 
 
 def _side_by_side(before: Frame, after: Frame, table: Table) -> int:

@@ -37,7 +37,7 @@ class Stage(NamedTuple):
 class Schedule(NamedTuple):
     state_terms: tuple[Term, ...]  # those on which no decision bears
     stages: tuple[Stage, ...]
-    arrivals: tuple[Term, ...]  # those that are left to the end, as each reads only one variable
+    arrivals: tuple[Term, ...]  # those that are left to the end
 
 
 def inputs_of(operations: Iterable[Operation]) -> set[int]:
@@ -67,7 +67,7 @@ class _Scheduler:
         self._certain = self._behind(each for each in self._rewards if not each.is_random)
         self._certain |= self._moving | self._behind(story.decisions)
         self._setter = {each.sets: each for each in story.operations}
-        self._state = frozenset(v for axis in story.axes for v in axis.columns)
+        self._state = frozenset(v for axis in story.axes for v in axis.variables)
 
     def schedule(self, deciding: Reach, drawing: Reach, last_first: bool) -> Schedule:
         story, known = self._story, set(self._state)
@@ -128,7 +128,7 @@ class _Scheduler:
         return tuple(sorted(found, key=lambda each: each.sets))
 
     def _next_targets(self, moving: list[Operation], known: set[int]) -> list[Operation]:
-        """Those that come next after a draw; or else the arrivals that need a table."""
+        """The operations that come next after a draw."""
         waiting = [each for each in moving if each.sets not in known]
         drawn = {each.sets for each in waiting if each.kind == "draw"}
         later: set[int] = set()  # the targets' variables, and all that depend on them
@@ -139,10 +139,7 @@ class _Scheduler:
             elif each.reads & drawn and each.kind != "draw":
                 later.add(each.sets)
                 targets.append(each)
-        arrivals = (each for each in waiting if each.kind == "arrive")
-        return targets or [
-            each for each in arrivals if len(inputs_of(self._needs(each, known))) != 1
-        ]
+        return targets
 
     def _group(
         self, target: Operation, known: set[int], candidates: list[Operation], reach: Reach
@@ -154,6 +151,8 @@ class _Scheduler:
         new = chosen | {target.sets}
         for each in candidates:
             if each.sets in known or each.grid or not each.reads & new:
+                continue
+            if each.kind == "arrive" and not self._merges_outcomes(each, target):
                 continue
             needs = self._needs(each, known | {member.sets for member in group})
             if any(need.grid for need in needs):
@@ -167,6 +166,12 @@ class _Scheduler:
         # them would multiply the size of every vector.
         known |= new
         return tuple(sorted(group, key=lambda each: each.sets))
+
+    def _merges_outcomes(self, arrival: Operation, target: Operation) -> bool:
+        """Floats that differ by rounding are one state. Other values are looked up at the end."""
+        is_option = target.kind == "decide" and arrival.reads == {target.sets}
+        grids = [self._story.states.grids[name] for name in arrival.scope]
+        return not is_option and any(grid.values.dtype.kind == "f" for grid in grids)
 
     def _stage_of(
         self,

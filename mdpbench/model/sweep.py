@@ -108,17 +108,17 @@ class Pass:
 
             return in_ranges, len(loops.outer_sources) * loops.lanes
         if body.stored:
-            rewards, reached = body.stored
-            reached = reached[row:] if len(reached) > 1 else reached
-            return partial(choose, rewards[row:], reached, self.weight, loops, *vectors), count
+            whole = body.stored
+            table = whole._replace(starts=whole.starts[row:], lowest=whole.lowest[row:])
+            return partial(choose, table, self.weight, loops, *vectors), count
         step = max(1, BLOCK // body.n_options)
 
         def computed(first: int, last: int) -> None:
             for start in range(first * step, last * step, step):
                 rows, sources, targets = (each[start : start + step] for each in loops[:3])
-                some = loops._replace(rows=np.arange(len(rows)), sources=sources, targets=targets)
-                rewards, reached = body.whole_rows(rows + row)
-                choose(rewards, reached, self.weight, some, *vectors, 0, self._groups * len(rows))
+                table, rows = body.holding(rows + row)
+                some = loops._replace(rows=rows, sources=sources, targets=targets)
+                choose(table, self.weight, some, *vectors, 0, self._groups * len(rows))
 
         return computed, -(-len(loops.rows) // step)
 

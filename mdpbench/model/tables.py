@@ -9,21 +9,26 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from math import prod
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from mdpbench.kernels.jit import NONE, Flags, Floats, Indices, Matrix
-from mdpbench.kernels.tables import Ranges, add_up_outcomes, fit_ranges
+from mdpbench.kernels.tables import Options, Ranges, add_up_outcomes, fit_ranges
 from mdpbench.model.axes import (
     Array,
     Axis,
+    JointAxis,
     Numbering,
     Parts,
     Position,
     Values,
+    distinct,
     parts_from,
+    position_of,
+    scaled,
     size_of,
     spread,
     strides_of,
@@ -40,6 +45,7 @@ MOST_STORED = 2**25  # pairs of a decision's table; a larger one is computed ane
 _MOST_BRANCHES = 2**24  # joint values of the draws that one function depends on
 _BLOCKS_AHEAD = 32
 _MISFIT = 2.0**-47  # of a separable reward, beside its parts: what rounding can explain
+_ITSELF = np.empty(0, np.uint32)  # the outcomes, where each option is its own
 _Result = TypeVar("_Result")
 
 
@@ -88,16 +94,6 @@ def _in_blocks(task: Callable[[Integers], _Result], rows: int, width: int) -> It
             yield from (results.pop(row) for row in batch)
 
 
-def read_axes(axes: Sequence[Axis], variables: set[int]) -> tuple[tuple[Axis, ...], Parts]:
-    """The axes of these `variables` alone, and how a combination of those is numbered."""
-    projections = {
-        axis: axis.projected(variables) for axis in axes if variables & axis.columns.keys()
-    }
-    read = tuple(projected for projected, _ in projections.values())
-    strides = strides_of(read)
-    return read, {axis: at * strides[projected] for axis, (projected, at) in projections.items()}
-
-
 class Extremes(NamedTuple):
     """No path through some rewards loses more than `loss` in all, or gains more than `gain`."""
 
@@ -117,6 +113,17 @@ def mean_reward(term: Term, axes: tuple[Axis, ...]) -> tuple[Floats, Extremes]:
     for block in _in_blocks(task, len(means), calls_of(term, 1)):
         loss, gain = max(loss, block.loss), max(gain, block.gain)
     return means, Extremes(loss, gain)
+
+
+def arrival_places(term: Term, variable: int, axes: tuple[Axis, ...]) -> Indices:
+    """The next state's position along one axis, for each combination of these; NONE is a fault."""
+
+    def task(rows: Integers) -> Array:
+        outcomes = Outcomes(term, values_at(rows, axes))
+        places = np.where(outcomes.faults(), NONE, outcomes.values[variable])
+        return np.broadcast_to(places, rows.shape).astype(np.uint32)
+
+    return np.concatenate(list(_in_blocks(task, size_of(axes), 1)))
 
 
 class Chances:
@@ -161,30 +168,46 @@ class Choices:
     counts: Integers  # of the options that each row allows
     has_faults: bool
     extremes: Extremes
-    stored: tuple[Floats, Indices] | None  # by row and option; one row of outcomes may serve all
-    compute: Callable[[Array, Array], tuple[Floats, Indices]]
+    stored: Options | None  # with a last entry of -inf, which stands for all that are left out
+    compute: Callable[[Array, Array], tuple[Floats, Array]]
 
-    def at(self, rows: Array, options: Array) -> tuple[Floats, Indices]:
+    def at(self, rows: Array, options: Array) -> tuple[Floats, Array]:
         """The rewards and the outcomes. All four arrays broadcast."""
         if self.stored is None:
             return self.compute(rows, options)
-        rewards, reached = self.stored
-        pairs = rows * self.n_options + options
-        return rewards.take(pairs), reached.take(pairs if len(reached) > 1 else options)
+        starts, lowest, rewards, outcomes = self.stored
+        if starts[-1] == len(lowest) * self.n_options:
+            entries = rows * self.n_options + options
+        else:
+            within, first = options - lowest.take(rows), starts.take(rows)
+            is_stored = (within >= 0) & (first + within < starts.take(rows + 1))
+            entries = np.where(is_stored, first + within, -1)
+        return rewards.take(entries), outcomes.take(entries) if len(outcomes) else options
 
-    def whole_rows(self, rows: Integers) -> tuple[Floats, Indices]:
-        """Like `stored`, for some rows."""
-        rewards, reached = self.at(rows[:, None], np.arange(self.n_options)[None])
-        return _filled(rewards, len(rows), self.n_options), _filled(
-            reached, len(reached), self.n_options
-        )
+    def holding(self, rows: Integers) -> tuple[Options, Integers]:
+        """A table that has these rows, and where they are in it."""
+        if self.stored:
+            return self.stored, rows
+        shape, options = (len(rows), self.n_options), np.arange(self.n_options)[None]
+        rewards, reached = self.compute(rows[:, None], options)
+        if rewards.shape != shape or not rewards.flags.writeable:
+            rewards = np.broadcast_to(rewards, shape).copy()
+        outcomes = _ITSELF if reached is options else np.broadcast_to(reached, shape).flatten()
+        starts, lowest = np.arange(len(rows) + 1) * self.n_options, np.zeros(len(rows), np.uint32)
+        return Options(starts, lowest, rewards.ravel(), outcomes), np.arange(len(rows))
 
 
-def _filled(array: Array, *shape: int) -> Array:
-    """As a kernel takes it."""
-    if array.shape == shape and array.flags.carray:
-        return array
-    return np.broadcast_to(array, shape).copy()
+def _packed(
+    lengths: Integers, lowest: Array, rewards: list[Floats], outcomes: list[Indices]
+) -> Options:
+    ends = [*outcomes, np.zeros(1, np.uint32)] if outcomes else [_ITSELF]
+    starts = np.concatenate([[0], lengths.cumsum()])
+    return Options(
+        starts,
+        lowest.astype(np.uint32),
+        np.concatenate([*rewards, [-np.inf]]),
+        np.concatenate(ends),
+    )
 
 
 class Decision:
@@ -207,42 +230,55 @@ class Decision:
 
     def tabulate(self) -> Choices:
         n_rows, n_options = size_of(self._axes), len(self._options)
-        options, counts = np.arange(n_options)[None], np.empty(n_rows, np.int64)
-        rewards = np.empty((n_rows, n_options)) if n_rows * n_options <= MOST_STORED else None
-        reached = options.astype(np.uint32)
-        if self._numbering and rewards is not None:
-            reached = np.empty(rewards.shape, np.uint32)
+        options, figures = np.arange(n_options)[None], np.zeros((len(self._terms) + 1, 2))
+        counts, lengths, lowest = (np.full(n_rows, each) for each in (n_options, n_options, 0))
+        rewards: list[Floats] = []
+        outcomes: list[Indices] = []
+        size, is_stored = 0, True
 
-        def task(rows: Integers) -> tuple[Integers, Values, Array, Floats]:
+        def task(rows: Integers) -> tuple[Integers, Values, Array, Array, Floats, Floats]:
             reward, values, figures = self._evaluate(rows[:, None], options)
-            allowed = reward > -np.inf
-            if allowed.all():
-                counts[rows] = n_options
-            else:
-                counts[rows] = np.broadcast_to(allowed, (len(rows), n_options)).sum(1)
-            if rewards is not None:
-                rewards[rows[0] : rows[-1] + 1] = reward
-            return rows, values, allowed, figures
+            kept = allowed = np.asarray(reward > -np.inf)
+            if not allowed.all():
+                kept = np.broadcast_to(allowed, (len(rows), n_options))
+                counts[rows] = kept.sum(1)
+                lowest[rows] = low = kept.argmax(1)
+                lengths[rows] = (n_options - kept[:, ::-1].argmax(1) - low) * (counts[rows] > 0)
+                if (lengths[rows] > counts[rows]).any():
+                    kept = (low[:, None] <= options) & (options < (low + lengths[rows])[:, None])
+            return rows, values, allowed, kept, reward, figures
 
-        figures = np.zeros((len(self._terms) + 1, 2))
-        for rows, values, allowed, more in _in_blocks(task, n_rows, n_options * self._branches):
+        for rows, values, allowed, kept, reward, more in _in_blocks(
+            task, n_rows, n_options * self._branches
+        ):
             np.maximum(figures, more, out=figures)
-            if self._numbering:
-                numbers = self._numbering.number(values, allowed)
-                if rewards is not None:
-                    reached[rows[0] : rows[-1] + 1] = numbers
-        outcomes = (
-            self._numbering.axis()
-            if self._numbering
-            else Axis({self._variable: self._options}, n_options)
-        )
+            size += int(lengths[rows].sum())
+            # The first rows may be the longest, so a forecast must be well past the limit.
+            is_stored &= size <= MOST_STORED and size * n_rows <= 8 * MOST_STORED * (
+                int(rows[-1]) + 1
+            )
+            numbers = self._numbering.number(values, allowed) if self._numbering else None
+            for pieces, piece in (rewards, reward), (outcomes, numbers):
+                if not is_stored:
+                    pieces.clear()
+                elif piece is not None:
+                    whole = np.broadcast_to(piece, (len(rows), n_options))
+                    pieces.append(whole.ravel() if kept.all() else whole[kept])  # type: ignore[arg-type]
         has_faults = bool(figures[-1, 0])
         self._careful = has_faults or any(draw_shape(term) for term in self._terms)
-        stored = None if rewards is None else (rewards, reached)
-        extremes = Extremes(*figures[:-1].sum(0).tolist())
-        return Choices(n_options, outcomes, counts, has_faults, extremes, stored, self._compute)
+        return Choices(
+            n_options,
+            self._numbering.axis()
+            if self._numbering
+            else Axis({self._variable: self._options}, n_options),
+            counts,
+            has_faults,
+            Extremes(*figures[:-1].sum(0).tolist()),
+            _packed(lengths, lowest, rewards, outcomes) if is_stored else None,
+            self._compute,
+        )
 
-    def _compute(self, rows: Array, options: Array) -> tuple[Floats, Indices]:
+    def _compute(self, rows: Array, options: Array) -> tuple[Floats, Array]:
         rows = rows.reshape(rows.shape or (1,) * options.ndim)
         length = max(len(rows), len(options))
         if length > 1 and np.broadcast(rows, options).size * self._branches > 4 * BLOCK:
@@ -253,10 +289,11 @@ class Decision:
                 np.broadcast_arrays(*self._compute(*half), *half)[:2]
                 for half in zip(*halves, strict=True)
             ]
-            return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+            rewards, reached = map(np.concatenate, zip(*parts, strict=True))
+            return rewards, reached if self._numbering else options
         reward, values, _ = self._evaluate(rows, options)
         if not self._numbering:
-            return reward, options.astype(np.uint32)
+            return reward, options
         numbers = self._numbering.number(values)
         return reward, numbers.reshape(numbers.shape or (1,) * options.ndim)
 
@@ -309,9 +346,13 @@ class Table:
         """What it costs to apply it in one lane."""
         if self.ranges:
             return size_of(self.inputs) + len(self.ranges.by_column)
-        if isinstance(self.body, Choices):
+        if isinstance(self.body, Chances):
+            lengths = self.body.lengths
+        elif self.body.stored:
+            lengths = np.diff(self.body.stored.starts)
+        else:
             return size_of(self.inputs) * self.body.n_options
-        return int(self.body.lengths.take(spread(self.rows, self.inputs)).sum(dtype=np.int64))
+        return int(lengths.take(spread(self.rows, self.inputs)).sum(dtype=np.int64))
 
     def moved(self, position: Position, outcomes: Array) -> Position:
         after = {axis: at for axis, at in position.items() if axis not in self.inputs}
@@ -322,35 +363,46 @@ class Table:
     def source_parts(self, before: Sequence[Axis], strides: dict[Axis, int]) -> Parts:
         """What the axes `before` it add to an offset in the vector after it, with these strides."""
         parts = {
-            axis: way * strides[to] for axis, (to, way) in self.carried.items() if to in strides
+            axis: scaled(way, strides[to])
+            for axis, (to, way) in self.carried.items()
+            if to in strides
         }
         return {**parts_from(strides, (a for a in before if a not in self.inputs)), **parts}
 
     def outcome_offsets(self, strides: dict[Axis, int]) -> Integers:
-        zeros = np.zeros(len(self.body.outcomes), np.int64)
-        return sum((way * strides[axis] for axis, way in self.made.items()), zeros)
+        parts = [scaled(way, strides[axis]) for axis, way in self.made.items()]
+        return reduce(np.add, parts) if parts else np.zeros(1, np.int64)
 
     def joined(self) -> "Table":
         """With one axis for its outputs, which holds only the combinations that occur."""
         body = self.body
-        if not self.carried or not isinstance(body, Choices) or body.stored is None:
+        if not self.carried or not isinstance(body, Choices) or not body.stored or not self.entries:
             return replace(
                 self, made={body.outcomes: np.arange(len(body.outcomes))} if self.made else {}
             )
         lasting, rows = self.outputs[: len(self.carried)], spread(self.rows, self.inputs)
-        rewards, reached = body.whole_rows(rows)
-        before = spread(self.source_parts(self.inputs, strides_of(lasting)), self.inputs)
-        numbering = Numbering([0])
-        keys = before[:, None] * len(body.outcomes) + reached
-        reached = numbering.number({0: keys}, rewards > -np.inf)
-        columns = values_at(numbering.axis().columns[0], [*lasting, body.outcomes])
-        axis = Axis(columns, len(numbering.axis()))
+        starts, lowest, rewards, outcomes = body.stored
+        lengths, lowest = np.diff(starts)[rows], lowest[rows]
+        owners = np.arange(len(rows)).repeat(lengths)
+        within = np.arange(len(owners)) - (lengths.cumsum() - lengths)[owners]
+        entries = starts[rows][owners] + within
+        reached = outcomes[entries] if len(outcomes) else lowest[owners] + within
+        if lasting == self.inputs and not len(outcomes):  # then no two pairs have one outcome
+            position = position_of(owners, lasting) | {body.outcomes: reached}
+            numbers = np.arange(len(owners), dtype=np.uint32)
+        else:
+            before = spread(self.source_parts(self.inputs, strides_of(lasting)), self.inputs)
+            found, numbers = distinct(
+                {0: before[owners] * len(body.outcomes) + reached}, len(owners)
+            )
+            position = position_of(found.columns[0], [*lasting, body.outcomes])
+        axis, stored = JointAxis(position), _packed(lengths, lowest, [rewards[entries]], [numbers])
         return replace(
             self,
             rows=parts_from(strides_of(self.inputs), self.inputs),
-            body=replace(body, outcomes=axis, counts=body.counts[rows], stored=(rewards, reached)),
+            body=replace(body, outcomes=axis, counts=body.counts[rows], stored=stored),
             carried={},
-            made={axis: np.arange(len(axis))},
+            made={axis: axis.projected(axis.variables)[1]},
         )
 
     def separated(self, is_reversed: bool) -> "Table | None":
@@ -363,14 +415,12 @@ class Table:
         order, first, last, option = np.zeros((4, len(rows)), np.int64)
         at_first, at_last, by_row = np.zeros((3, len(rows)))
         ranges = Ranges(order, first, last, option, at_first, at_last, by_row, by_column)
-        last[:], misfit, step = -1, 0.0, max(1, BLOCK // body.n_options)
-        for row in range(0, len(rows), step):
-            rewards, reached = body.whole_rows(rows[row : row + step])
-            columns = before[row : row + step, None] + (
-                width - 1 - reached if is_reversed else reached
-            )
-            misfit = max(misfit, fit_ranges(rewards, columns, row, ranges))
-            size = float(np.abs(by_row).max() + np.abs(np.nan_to_num(by_column)).max())
+        last[:], misfit, size, step = -1, 0.0, 0.0, max(1, BLOCK // body.n_options)
+        firsts, direction = (before + width - 1, -1) if is_reversed else (before, 1)
+        for done in range(0, len(rows), step):
+            table, places = body.holding(rows[done : done + step])
+            found = fit_ranges(table, places, firsts[done:], direction, done, ranges)
+            misfit, size = max(misfit, found[0]), max(size, found[1])
             if not misfit <= _MISFIT * size:
                 return None
         by_column[np.isnan(by_column)] = 0.0

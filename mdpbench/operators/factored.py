@@ -208,8 +208,8 @@ class _MonotonePass(Pass):
             return None
         variable = decision.scope[decision.step.rises_with]
         for axis in frame:
-            if axis.columns.keys() == {variable}:
-                column = axis.columns[variable]
+            if axis.variables == {variable}:
+                column = axis.at(np.arange(len(axis)))[variable]
                 order = column.argsort() if column.dtype.kind in "bif" else np.arange(len(axis))
                 narrowed = cls(full, frame, axis, order)
                 return narrowed if _LOOK_UP * narrowed.work < full.time else None
