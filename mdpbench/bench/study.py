@@ -20,7 +20,7 @@ from mdpbench.bench.record import Record, by_table, machine, versions
 from mdpbench.bench.results import Results, ResultsFile, read_results
 from mdpbench.bench.solutions import write_solutions
 from mdpbench.bench.workers import Executor, ProgressCallback
-from mdpbench.plugins import digests
+from mdpbench.plugins import files
 from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
@@ -116,7 +116,7 @@ def _check_unchanged(records: Sequence[Record], case: Case, path: Path) -> None:
         return
     for record in records:
         for plugin in plugins_of(record.method):
-            if plugin.file and record.plugins.get(plugin.name) != digests.of_code(plugin):
+            if plugin.file and record.plugins.get(plugin.name) != files.code_digest(plugin):
                 cause = f"ran with code of {Path(plugin.file).name} that has changed since"
                 raise _refusal(path, record, cause)
     model = case.model.build()
@@ -145,7 +145,7 @@ def _warn_of_other_versions(records: Iterable[Record], path: Path) -> None:
 
 
 def _note_edits(records: Collection[Record]) -> None:
-    for name, now in digests.of_files().items():
+    for name, now in files.file_digests().items():
         if any(record.plugins.get(name, now) != now for record in records):
             _log.info("%s has changed, but not the models or the code of the saved runs", name)
 

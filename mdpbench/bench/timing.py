@@ -21,7 +21,7 @@ from mdpbench.criteria.result import Result
 from mdpbench.criteria.solving import solve_model
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.model import Model
-from mdpbench.plugins import digests
+from mdpbench.plugins import files
 from mdpbench.solvers.stopping import Progress
 
 _WARM_UP_SECONDS = 0.005
@@ -101,7 +101,7 @@ class MethodTimer(ABC):
 
 def for_method(blank: Record, method: str) -> Record:
     """With the digests of the user's code that the method runs."""
-    code = {plugin.name: digests.of_code(plugin) for plugin in plugins_of(method) if plugin.file}
+    code = {plugin.name: files.code_digest(plugin) for plugin in plugins_of(method) if plugin.file}
     return replace(blank, method=method, plugins=blank.plugins | code)
 
 

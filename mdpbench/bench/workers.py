@@ -36,7 +36,7 @@ from mdpbench.bench.processes import (
 from mdpbench.bench.record import Record, machine, run_name, versions
 from mdpbench.bench.solutions import send_solution
 from mdpbench.bench.timing import Finished, Started, finite, for_method, time_recipes
-from mdpbench.plugins import digests
+from mdpbench.plugins import files
 from mdpbench.plugins.transfer import PackedPlugins
 from mdpbench.problems.problem import UserProblem
 from mdpbench.solvers.stopping import Progress
@@ -120,7 +120,7 @@ def time_task(task: Task, send: Callable[[object], None]) -> None:
         pairs=model.n_pairs,
         distinct_rows=model.n_rows,
         fingerprint=model.fingerprint(),
-        plugins=digests.of_files(),
+        plugins=files.file_digests(),
         machine=machine(),
         versions=versions(),
     )

@@ -10,13 +10,13 @@ import logging
 import os
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NoReturn
 
 import click
 
 from mdpbench import __version__
 from mdpbench.cli import progress
-from mdpbench.cli.plugins import add_plugin_option
 from mdpbench.util.errors import InputError, unknown
 
 COMMANDS = (
@@ -45,7 +45,7 @@ class _Commands(click.Group):
         if cmd_name in COMMANDS:
             command: click.Command = import_module(f"{__name__}.{cmd_name}").command
             command.name = cmd_name
-            add_plugin_option(command)
+            _add_plugin_option(command)
             return command
         if ctx.resilient_parsing:  # shell completion
             return None
@@ -66,6 +66,33 @@ class _Commands(click.Group):
             _exit(f"Error: cannot write the output: {error.strerror}", BAD_INPUT)
         except KeyboardInterrupt:
             _exit("Interrupted.", INTERRUPTED)
+
+
+def _add_plugin_option(command: click.Command) -> None:
+    """Every command takes `--plugin`. It is the only way in for a user's code."""
+    if isinstance(command, click.Group):
+        for member in command.commands.values():
+            _add_plugin_option(member)
+    elif _PLUGIN_OPTION not in command.params:
+        command.params.append(_PLUGIN_OPTION)
+
+
+def _load_plugins(ctx: click.Context, _: click.Parameter, paths: tuple[Path, ...]) -> None:
+    if paths and not ctx.resilient_parsing:  # shell completion runs no code
+        from mdpbench.plugins.files import loaded
+
+        ctx.find_root().with_resource(loaded(paths))
+
+
+_PLUGIN_OPTION = click.Option(
+    ["--plugin"],
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE.py",
+    multiple=True,
+    expose_value=False,
+    callback=_load_plugins,
+    help="Run this file for its problems, steps and solvers. May be repeated.",
+)
 
 
 def _exit(message: str, status: int) -> NoReturn:

@@ -58,7 +58,7 @@ def command(
     results = execute(guarded_cases(configs), jobs)
     found = list(changes(old, results.records)) if old else []
     for change in found:
-        click.echo(for_terminal(change.text) + " (expected)" * change.is_expected)
+        click.echo(for_terminal(f"{change.text} (expected)" if change.is_expected else change.text))
     exit_if_failed(results)
     if update:
         write_baseline(path, results.records)
@@ -74,5 +74,5 @@ def command(
     if differing := len(found) - expected:
         click.echo(f"Rows that differ from {path}: {differing}. If that is meant, add --update.")
         sys.exit(1)
-    others = f"{len(results.records) - expected}{' other' * bool(expected)}"
-    click.echo(f"All {others} rows match the baseline.")
+    rows = "other rows" if expected else "rows"
+    click.echo(f"All {len(results.records) - expected} {rows} match the baseline.")

@@ -20,7 +20,7 @@ def command() -> None:
     from mdpbench.solvers.steps import describe_steps
 
     problems = [
-        [p.name, p.title + " (reconstruction)" * p.reconstruction, f"{p.discount:g}"]
+        [p.name, f"{p.title} (reconstruction)" if p.reconstruction else p.title, f"{p.discount:g}"]
         for p in map(read_problem, problem_names())
         if not isinstance(p, UserProblem)
     ]

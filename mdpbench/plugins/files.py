@@ -1,13 +1,16 @@
-"""Reading and running plug-in files, and the modules beside them that they import.
+"""Plug-in files, and the modules beside them that they import: reading, running and digests.
 
-Their text is kept, so that a worker needs no disk for them.
+Their text is kept, so that a worker needs no disk for them. The digests tell whether the code has
+changed since a row was saved.
 """
 
 import ast
+import hashlib
 import linecache
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
+from functools import lru_cache
 from importlib import import_module, invalidate_caches
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -17,6 +20,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from mdpbench.util import catalogue
+from mdpbench.util.catalogue import Plugin
 from mdpbench.util.errors import InputError
 from mdpbench.util.user_code import user_errors
 
@@ -161,3 +165,69 @@ def run(given: Sequence[Source]) -> None:
     for source in plugins:
         with user_errors("a plug-in failed to load"), redirect_stdout(sys.stderr):
             import_module(source.module)
+
+
+def file_digests() -> dict[str, str]:
+    """Of each plug-in file with the modules beside it that it imports, by the file's name."""
+    return _file_digests(sources())
+
+
+def code_digest(plugin: Plugin) -> str:
+    """Of the code that it could run. Comments and unrelated functions are no part of it."""
+    name = getattr(plugin.function, "__name__", plugin.name)
+    return _code_digest(plugin.file, name, sources())
+
+
+@lru_cache(maxsize=1)
+def _file_digests(given: tuple[Source, ...]) -> dict[str, str]:
+    return {
+        Path(source.path).name: _digest(b"".join(s.code for s in _imported(source.path, given)))
+        for source in given
+        if source.is_plugin
+    }
+
+
+@lru_cache(maxsize=64)
+def _code_digest(file: str, name: str, given: tuple[Source, ...]) -> str:
+    statements = [node for source in _imported(file, given) for node in source.statements()]
+    counted: set[ast.stmt] = set()
+    used = {name, "*"}
+    while more := [node for node in statements if node not in counted and _counts(node, used)]:
+        counted.update(more)
+        used.update(word for node in more for word in _words(node))
+    return _digest("\n".join(ast.unparse(node) for node in statements if node in counted).encode())
+
+
+def _imported(file: str, given: tuple[Source, ...]) -> list[Source]:
+    """The file, and those of the others that it imports, however indirectly."""
+    found = [source for source in given if source.path == file]
+    for source in found:
+        names = {*source.imports(), source.module.partition(".")[0]}
+        found += [s for s in given if s not in found and s.module.partition(".")[0] in names]
+    return sorted(found)
+
+
+def _counts(node: ast.stmt, used: set[str]) -> bool:
+    """What only gives a name counts if code that counts uses that name. All else may matter."""
+    match node:
+        case ast.FunctionDef(name=name) | ast.ClassDef(name=name):
+            return name in used
+        case ast.Import() | ast.ImportFrom():
+            return any((a.asname or a.name.partition(".")[0]) in used for a in node.names)
+        case ast.Assign(targets=[ast.Name(id=name)], value=value):
+            return name in used or any(isinstance(part, ast.Call) for part in ast.walk(value))
+        case ast.Expr(value=ast.Constant()):  # a docstring
+            return False
+        case ast.If(test=test, orelse=[]):
+            return ast.unparse(test) != "__name__ == '__main__'"
+    return True
+
+
+def _words(tree: ast.AST) -> set[str]:
+    """Every name and text in it: a text may name a function too, as for `getattr`."""
+    fields = (value for node in ast.walk(tree) for _, value in ast.iter_fields(node))
+    return {value for value in fields if isinstance(value, str)}
+
+
+def _digest(code: bytes) -> str:
+    return hashlib.sha256(code).hexdigest()[:16]

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from mdpbench.plugins import digests, files
+from mdpbench.plugins import files
 from mdpbench.util import catalogue
 from tests.plugins.support import edit
 
@@ -34,7 +34,7 @@ if __name__ == "__main__":
 
 def digest():
     with files.loaded([Path("steps.py")]):
-        return digests.of_code(catalogue.get("step", "mine")), digests.of_files()
+        return files.code_digest(catalogue.get("step", "mine")), files.file_digests()
 
 
 @pytest.mark.parametrize(
