@@ -134,6 +134,34 @@ class Undiscounted(Exact):
             return None
         return self._until_recurrent(pairs, [self.rewards[pair] for pair in pairs])
 
+    def any_totals(self, pairs):
+        """State by state: ±inf where the sum grows for ever, and None where it has no limit."""
+        n, classes = len(pairs), self.classes(pairs)
+        moves = [[bool(p * self.betas[pair]) for p in self.rows[pair]] for pair in pairs]
+        reach = np.linalg.matrix_power(np.array(moves) | np.eye(n, dtype=bool), n)
+        totals = self._until_recurrent(pairs, [self.rewards[pair] for pair in pairs])
+        for state in range(n):
+            signs = {
+                (gain > 0) - (gain < 0)
+                for members, gain in classes.items()
+                if reach[state, members[0]] and any(self.rewards[pairs[i]] for i in members)
+            }
+            if signs:
+                totals[state] = self.sign * signs.pop() * np.inf if signs in ({1}, {-1}) else None
+        return totals
+
+    def until(self, target, pairs):
+        """The chance of getting to the `target`, and the total until then: inf if it is not sure."""
+        n = len(pairs)
+        rows = [[0] * n if target[i] else self.rows[pair] for i, pair in enumerate(pairs)]
+        moves = np.array([[bool(p) for p in row] for row in rows]) | np.eye(n, dtype=bool)
+        hopeful = np.linalg.matrix_power(moves, n)[:, target].any(axis=1)
+        rows = [row if hope else [0] * n for row, hope in zip(rows, hopeful, strict=True)]
+        chances = _fixed_point(rows, [Fraction(int(there)) for there in target])
+        rewards = [0 if target[i] else self.rewards[pair] for i, pair in enumerate(pairs)]
+        totals = self.signed(_fixed_point(rows, rewards))
+        return chances, [v if p == 1 else np.inf for p, v in zip(chances, totals, strict=True)]
+
     def _until_recurrent(self, pairs, rewards):
         rows = [[self.betas[pair] * p for p in self.rows[pair]] for pair in pairs]
         for members, gain in self.classes(pairs).items():

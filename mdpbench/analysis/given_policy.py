@@ -8,9 +8,12 @@ import numpy as np
 
 from mdpbench.criteria.result import Plan, Policies, spans_of
 from mdpbench.kernels.jit import Flags, Indices
+from mdpbench.model.grids import widened
 from mdpbench.model.labels import Label, as_label, is_only_numbered, listing, positions
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, PeriodModel
+from mdpbench.model.pairs import Integers
 from mdpbench.util.errors import InputError
+from mdpbench.util.words import counted
 
 _SHOWN = 8  # states or actions in a message
 # A function that draws at random is found out by asking again: once in every state, and then for
@@ -22,7 +25,7 @@ MISSING = object()
 def plan_of(model: Model, policy: Any, horizon: int | None) -> Plan:
     """`policy` holds for ever, or under a horizon may be a list with one for each period."""
     if not _is_by_period(model, policy, horizon):
-        return [(0, pairs_of(model, _actions(model, policy)))]
+        return [(0, _policy(model, policy))]
     if len(policy) != horizon:
         raise InputError(
             f"there are policies for {len(policy):,} periods; pass horizon={len(policy)}, or one "
@@ -33,7 +36,7 @@ def plan_of(model: Model, policy: Any, horizon: int | None) -> Plan:
         [t for t, _ in spans_of(policy)] if isinstance(policy, Policies) else range(len(policy))
     ):
         try:
-            pairs = pairs_of(model, _actions(model, policy[period], len(policy)))
+            pairs = _policy(model, policy[period], len(policy))
         except InputError as error:
             raise InputError(f"policy[{period}]: {error}") from None
         if not plan or (pairs != plan[-1][1]).any():
@@ -48,6 +51,8 @@ def pairs_of(
     absent = np.array([action is MISSING for action in actions])
     if (missing := absent & ~terminal_states(model)).any():
         raise InputError(f"{place(None)}the policy has no action for {model.named_states(missing)}")
+    if isinstance(model, PeriodModel):
+        return _allowed(model, model.factored.actions.numbers(actions), actions, place)
     codes, labels = model.action_codes, model.action_labels
     known = np.unique(codes).tolist()
     code_of = {code if labels is None else labels[code]: n for n, code in enumerate(known)}
@@ -73,8 +78,61 @@ def pairs_of(
     return chosen[chosen.searchsorted(starts)].astype(np.uint32)
 
 
+def _allowed(
+    model: PeriodModel, numbers: Integers, given: Any, place: Callable[[int | None], str]
+) -> Indices:
+    policy = numbers.astype(np.uint32)  # -1 is out of range too
+    if (wrong := ~model.factored.allows(policy)).any():
+        state, others = int(wrong.argmax()), np.count_nonzero(wrong) - 1
+        raise InputError(
+            f"{place(state)}action {as_label(given[state])!r:.60} is not available in state "
+            f"{model.states[state]!r:.60}"
+            + (
+                f". Nor is the action given for {counted(int(others), 'other state')}"
+                if others
+                else ""
+            )
+        )
+    return policy
+
+
+def _policy(model: Model, policy: Any, periods: int = 1) -> Indices:
+    """A period's actions may come as a column for each decision, with no object for each state."""
+    if isinstance(model, PeriodModel):
+        states, actions = model.factored.states, model.factored.actions
+        table, one_column = None, (len(states),) if len(actions.grids) == 1 else None
+        is_numeric = isinstance(policy, np.ndarray) and policy.dtype.kind in "biuf"
+        if hasattr(policy, "columns") and {*states.grids, *actions.grids} <= set(policy.columns):
+            frame = _in_order_of_states(model, policy)[list(actions.grids)]
+            table, columns = frame.to_numpy(), [frame[name].to_numpy() for name in frame]
+        elif is_numeric and policy.shape in ((len(states), len(actions.grids)), one_column):
+            table = policy.reshape(len(states), -1)
+            columns = list(table.T)
+        if table is not None:
+            numbers = np.broadcast_to(actions.find(list(map(widened, columns))), len(states))
+            return _allowed(model, numbers, table.squeeze(), lambda _: "")
+    return pairs_of(model, _actions(model, policy, periods))
+
+
+def _in_order_of_states(model: PeriodModel, frame: Any) -> Any:
+    states = model.factored.states
+    numbers = states.find([widened(frame[name].to_numpy()) for name in states.grids])
+    if (numbers < 0).any():
+        stranger = frame[list(states.grids)].iloc[int(numbers.argmin())].to_dict()
+        raise InputError(f"the policy names {stranger}, but the model has no such state")
+    counts = np.bincount(numbers, minlength=len(states))
+    if (counts != 1).any():
+        fault, touched = (
+            ("no action", counts == 0) if counts.min() == 0 else ("two actions", counts > 1)
+        )
+        raise InputError(f"the policy has {fault} for {model.named_states(touched)}")
+    return frame.iloc[numbers.argsort()]
+
+
 def terminal_states(model: Model) -> Flags:
     """Those with one action, which stays put and earns nothing. A policy may leave them out."""
+    if isinstance(model, PeriodModel):
+        return np.zeros(model.n_states, np.bool_)
     arrays = model.sparse.arrays
     pairs = arrays.starts[:-1]
     first = arrays.offsets[arrays.rows[pairs]]

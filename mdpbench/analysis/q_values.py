@@ -6,13 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpbench.analysis.policy_value import value_of
-from mdpbench.criteria.average import chain_bias
+from mdpbench.criteria.average import average_criterion, chain_bias
 from mdpbench.criteria.result import Result
 from mdpbench.criteria.solving import solve_model, state_for
 from mdpbench.kernels.jit import Flags, Floats
+from mdpbench.model.model import PeriodModel
 from mdpbench.model.reductions import following
+from mdpbench.operators.base import OnePolicy
 from mdpbench.operators.sparse import sweep_error
+from mdpbench.solvers.loop import Stop
 from mdpbench.solvers.recipes import parse
+from mdpbench.solvers.state import SolverState
 from mdpbench.solvers.stopping import NEGLIGIBLE, Budget, OutOfBudget, StoppingRule
 
 _BIAS_NOISE = 1e-9  # of the terms of a Q-value: the bias has no bounds
@@ -32,6 +36,8 @@ def bias_of(result: Result, cpu_limit: float | None = None) -> Floats | None:
     if result.question.criterion != "average":
         return None
     model, budget = result.model, Budget(StoppingRule(cpu_limit=cpu_limit))
+    if isinstance(model, PeriodModel):
+        return _period_bias(model, result, budget)
     if (durations := model.durations) is not None and not durations.all():
         durations = np.where(durations, durations, durations.max())  # pairs that the policy avoids
         model = replace(model, durations=durations)
@@ -43,8 +49,27 @@ def bias_of(result: Result, cpu_limit: float | None = None) -> Floats | None:
     return model.signed(values * (1.0 if durations is None else durations.min()) + 0.0)
 
 
+def _period_bias(model: PeriodModel, result: Result, budget: Budget) -> Floats | None:
+    """Any h with h = r - g + P h, less its long-run mean. If those fail, the policy's matrix."""
+    whole, rule = state_for(model, result.question, budget).operator, StoppingRule(1e-10)
+    try:
+        state = SolverState(OnePolicy(whole, result.choices), budget)
+        if average_criterion(state, rule, is_auto=True).solve(parse("auto")) is Stop.CONVERGED:
+            h = state.values
+            state = SolverState(OnePolicy(whole, result.choices, h), budget)
+            mean = average_criterion(state, replace(rule, atol=1e-10 * np.ptp(h)), is_auto=True)
+            if mean.solve(parse("auto")) is Stop.CONVERGED:
+                lower, upper, *_ = mean.lift()
+                return model.signed(h - 0.5 * (lower + upper))
+        budget.read_clock()
+        return model.signed(chain_bias(state.on(model.following(result.choices).sparse)) + 0.0)
+    except OutOfBudget:
+        return None
+
+
 def q_values_of(result: Result, bias: Floats | None) -> QValues:
     """Each pair's value, if the policy is followed after it. The average needs the `bias`."""
+    result = result.stored
     if bias is not None:
         return _relative(result, bias)
     model, (lower, value, upper) = result.model, _a_step_later(result)
@@ -66,9 +91,13 @@ def _q_bound(result: Result, values: Floats, side: int) -> Floats:
     """
     rows, (largest, discounts, _) = result.model.sparse, result.model.timing
     criterion, push = result.question.criterion, side * sweep_error(rows)
-    rewards = np.zeros(rows.n_pairs) if criterion == "average" else rows.arrays.rewards
+    rewards = np.zeros(rows.n_pairs) if criterion in ("average", "reach") else rows.arrays.rewards
     ahead = (rows.scipy @ (values * (1.0 + push * np.sign(values))))[rows.arrays.rows]
-    if criterion not in ("total", "average"):
+    if (target := result.question.target) is not None:  # there, nothing more happens
+        owners = rows.pair_states()
+        ahead = np.where(target.states[owners], values[owners], ahead)
+        rewards = np.where(target.states[owners], 0.0, rewards)
+    if not result.question.ignores_discount:
         discount = largest if discounts is None else discounts
         ahead = np.where(discount == 0.0, 0.0, ahead) * discount
     return np.asarray(rewards + push * np.abs(rewards) + ahead)
@@ -79,6 +108,8 @@ def _a_step_later(result: Result) -> tuple[Floats, Floats, Floats]:
     model, question, later = result.model, result.question, result
     if question.horizon == 1:
         final = np.zeros(model.n_states) if result.final is None else result.final
+        if question.criterion == "reach":
+            final = question.target.states.astype(float)
         return final, final, final
     if question.horizon is not None:
         shorter = replace(question, horizon=question.horizon - 1)
@@ -124,11 +155,15 @@ def unsettled_actions(result: Result) -> str:
     model = result.model
     if result.question.criterion == "average":  # an action taken once never changes the gain
         return ""
+    if isinstance(model, PeriodModel):  # it would take a number for each pair
+        return ""
     least, most = model.signed_bounds(result.lower, result.upper)
     best = _q_bound(result, most if result.ahead is None else result.ahead, 1)
     may_be_best = ~(best < least[model.sparse.pair_states()])
     rivals = np.add.reduceat(may_be_best, model.starts[:-1], dtype=np.int64)
-    if not (count := np.count_nonzero(rivals > 1)):
+    if result.question.target is not None:
+        rivals[result.question.target.states] = 0
+    if not (count := np.count_nonzero((rivals > 1) & np.isfinite(result.value))):
         return ""
     advice = _remedy(result)
     if not advice and result.status == "converged":

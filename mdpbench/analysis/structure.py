@@ -16,7 +16,6 @@ from scipy.sparse import csgraph, csr_array
 from mdpbench.kernels.bellman import bellman
 from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.model.model import Model
-from mdpbench.model.reductions import following
 
 TRIAL_TOLERANCE = 1e-6
 ASSUMED_DISCOUNT = 0.99  # near enough to 1 that structure, not discounting, sets the pace
@@ -96,7 +95,7 @@ class Chain:
 
     @classmethod
     def of(cls, model: Model, pairs: Indices) -> "Chain":
-        rows = following(model.sparse, pairs)
+        rows = model.following(pairs).sparse
         return cls(rows.arrays.rows, rows.scipy)
 
     def classes(self) -> Classes:
@@ -205,6 +204,7 @@ class Structure:
 
 
 def analyse(model: Model) -> Structure:
+    model = model.stored
     transitions, discount = model.transitions, model.timing.largest
     discount = discount if discount < 1.0 else ASSUMED_DISCOUNT
     affordable = _TRIAL_WORK // (model.n_pairs + transitions.nnz)

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike, NDArray
 
@@ -14,9 +14,12 @@ from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.model import adapters
 from mdpbench.model.exploring import MAX_STATES, Actions, Durations, Outcomes, explore
 from mdpbench.model.labels import Label
-from mdpbench.model.model import Model, read_only
+from mdpbench.model.model import Model, PeriodModel, read_only
 from mdpbench.model.pairs import checked_discount
 from mdpbench.util.errors import InputError
+
+if TYPE_CHECKING:
+    from mdpbench.model.period import Period
 
 _FIELDS = ("discount", "minimize", "states")
 
@@ -55,6 +58,36 @@ class MDP:
         fields: dict[str, Any] = {name: getattr(self, name) for name in _FIELDS}
         if any(value is not getattr(self._model, name) for name, value in fields.items()):
             object.__setattr__(self, "_model", replace(self._model, **fields))
+
+    @classmethod
+    def from_period(cls, period: Period, discount: float) -> MDP:
+        """The model in which every period goes as `period` tells. Its matrix is never formed.
+
+        Whatever has an entry for each pair, such as `rewards`, expands the model if that fits.
+
+        Parameters
+        ----------
+        period : Period
+        discount : float
+            From 0 to 1.
+
+        Returns
+        -------
+        MDP
+
+        Examples
+        --------
+        >>> year = (
+        ...     mdpbench.Period(age=range(6))
+        ...     .decide("replace", [False, True], lambda x: x.replace | (x.age < 5))
+        ...     .cost(lambda x: x.replace * 6 + x.age)
+        ...     .update(age=lambda x: ~x.replace * (x.age + 1))
+        ... )
+        >>> mdpbench.solve(mdpbench.MDP.from_period(year, 0.9)).policy.tolist()
+        [False, False, False, True, True, True]
+        """
+        model = Model.from_period(period, discount)
+        return cls(model.discount, model.minimize, model.states, model)
 
     @classmethod
     def from_pairs(
@@ -450,9 +483,11 @@ class MDP:
         save(self._model, Path(as_path(path, "a file")), overwrite=True)
 
     def __repr__(self) -> str:
+        is_period = isinstance(self._model, PeriodModel)
+        held = "held as a period" if is_period else f"{self.n_rows:,} distinct rows"
         return (
-            f"<MDP: {self.n_states:,} states, {self.n_pairs:,} pairs, {self.n_rows:,} distinct "
-            f"rows, {self._model.discounting}, {'minimise' if self.minimize else 'maximise'}>"
+            f"<MDP: {self.n_states:,} states, {self.n_pairs:,} pairs, {held}, "
+            f"{self._model.discounting}, {'minimise' if self.minimize else 'maximise'}>"
         )
 
 

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from mdpbench.analysis.q_values import QValues, bias_of, q_values_of, unsettled_values
 from mdpbench.criteria.result import Result, Status
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.labels import Label, label_array
+from mdpbench.model.model import PeriodModel
 from mdpbench.util.errors import InputError
 from mdpbench.util.words import counted
 
@@ -33,7 +35,7 @@ class Solution:
     states : sequence
         The label of each state.
     value, lower, upper : array of float
-        By state. The value is midway between its bounds.
+        By state. The value is midway between its bounds, or 0 if they cannot tell it from that.
     policy : array
         The label of an action for each state; under a horizon, for the first period.
     error_bound : float
@@ -125,7 +127,7 @@ class Solution:
         Returns
         -------
         pandas.DataFrame
-            With a row for each state.
+            With a row for each state. A `Period` has a column for each variable and decision.
 
         Examples
         --------
@@ -136,7 +138,11 @@ class Solution:
             import pandas
         except ImportError:
             raise ImportError("to_frame needs pandas: pip install pandas") from None
-        labels = {"state": label_array(self.states), "action": self.policy}
+        if self._result and isinstance(model := self._result.model, PeriodModel):
+            labels = model.factored.states.columns(np.arange(model.n_states))
+            labels |= model.factored.actions.columns(model.codes_of(self._result.choices))
+        else:
+            labels = {"state": label_array(self.states), "action": self.policy}
         numbers = {"value": self.value, "lower": self.lower, "upper": self.upper}
         return pandas.DataFrame(labels | numbers, copy=True)
 

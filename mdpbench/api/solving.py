@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 from mdpbench.analysis.given_policy import plan_of
 from mdpbench.analysis.policy_value import value_of
 from mdpbench.api.mdp import MDP, model_of
-from mdpbench.api.solution import Solution, solution_of
+from mdpbench.api.solution import Solution, result_of, solution_of
 from mdpbench.api.user_steps import recipe_of
 from mdpbench.criteria.base import Question
 from mdpbench.criteria.solving import Interrupted, solve_model
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.labels import is_only_numbered, positions
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.pairs import MAX_REWARD
 from mdpbench.model.rows import as_floats
 from mdpbench.util.errors import InputError, unknown
@@ -29,7 +29,7 @@ from mdpbench.util.threads import usable_cores
 
 ByState = ArrayLike | Mapping[Any, float]
 
-_CRITERIA = ("discounted", "total", "average")
+_CRITERIA = ("discounted", "total", "average", "reach")
 _LONGEST_HORIZON = 100_000_000
 
 
@@ -41,7 +41,8 @@ def solve(
     cpu_limit: float | None = None,
     *,
     relative_to: Literal["norm", "state"] | None = None,
-    criterion: Literal["discounted", "total", "average"] | None = None,
+    criterion: Literal["discounted", "total", "average", "reach"] | None = None,
+    target: Any = None,
     horizon: int | None = None,
     final_values: ByState | None = None,
     start: ByState | None = None,
@@ -61,9 +62,11 @@ def solve(
         Stop after so many seconds. The bounds hold all the same.
     relative_to : {"norm", "state"}, optional
         Take `rtol` of the largest value, or of each state's own.
-    criterion : {"discounted", "total", "average"}, optional
-        By default total reward if the discount is 1, and else discounted. "total" and "average"
-        ignore the discount.
+    criterion : {"discounted", "total", "average", "reach"}, optional
+        By default total reward if the discount is 1, and else discounted. The last three ignore the
+        discount. "reach" is the probability of getting to the `target`.
+    target : state, list of states, name of a set of states, or array of bool, optional
+        Count the reward until the process gets there. A policy that may never do so is worth inf.
     horizon : int, optional
         Count so many periods, and then the `final_values`.
     final_values : array or dict, optional
@@ -87,7 +90,9 @@ def solve(
     [2.0]
     """
     inner, cores = model_of(model, "solve"), checked_threads(threads)
-    question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon)
+    question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon, target).about(
+        inner
+    )
     first = _first_values(inner, question, final_values, start)
     try:
         result = solve_model(inner, recipe_of(method), question, start=first, threads=cores)
@@ -106,7 +111,8 @@ def evaluate(
     cpu_limit: float | None = None,
     *,
     relative_to: Literal["norm", "state"] | None = None,
-    criterion: Literal["discounted", "total", "average"] | None = None,
+    criterion: Literal["discounted", "total", "average", "reach"] | None = None,
+    target: Any = None,
     horizon: int | None = None,
     final_values: ByState | None = None,
     threads: int | None = None,
@@ -119,7 +125,7 @@ def evaluate(
     policy : list, dict, function, Solution or path
         An action for each state, a dict from states to actions, a function of the state, or a
         file. Under a horizon it may be a list of those, one for each period.
-    method, rtol, atol, cpu_limit, relative_to, criterion, horizon, final_values, threads
+    method, rtol, atol, cpu_limit, relative_to, criterion, target, horizon, final_values, threads
         As in `solve`.
 
     Returns
@@ -136,15 +142,29 @@ def evaluate(
     from mdpbench.formats.policy_file import read_policy
 
     inner, cores = model_of(model, "evaluate"), checked_threads(threads)
-    question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon)
+    question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon, target).about(
+        inner
+    )
     final, recipe = _first_values(inner, question, final_values, None), recipe_of(method)
     if isinstance(policy, str | PathLike):
         plan = read_policy(Path(policy), inner, question.horizon)
+    elif isinstance(policy, Solution) and _is_of(policy, inner, question):
+        plan = [(0, result_of(policy).choices)]
     elif isinstance(policy, Solution):
         plan = plan_of(inner, _policy_of(policy, inner, question.horizon), question.horizon)
     else:
         plan = plan_of(inner, policy, question.horizon)
     return solution_of(value_of(inner, plan, recipe, question, final, cores))
+
+
+def _is_of(solution: Solution, model: Model, question: Question) -> bool:
+    """Whether its one policy is of this very model, and so needs no translating."""
+    if not (solution._result and isinstance(model, PeriodModel) and question.horizon is None):
+        return False
+    own = result_of(solution)
+    return getattr(own.model, "factored", None) is model.factored and np.array_equal(
+        solution.policy, own.model.actions_of(own.choices)
+    )
 
 
 def _policy_of(solution: Solution, model: Model, horizon: int | None) -> Any:
@@ -168,6 +188,8 @@ def _first_values(
 ) -> Floats | None:
     if question.horizon is None and final_values is not None:
         raise InputError("final_values are for the end of a horizon; give one, such as horizon=10")
+    if question.target is not None and final_values is not None:
+        raise InputError("a question with a target takes no final_values")
     if question.horizon is not None and start is not None:
         raise InputError(
             "backward induction takes no guess; for its last values, pass final_values"
@@ -183,6 +205,7 @@ def question_of(
     cpu_limit: object,
     criterion: Any = None,
     horizon: Any = None,
+    target: Any = None,
 ) -> Question:
     """What a user's arguments ask for. Any of them may be None."""
     if relative_to is None:
@@ -203,6 +226,7 @@ def question_of(
         componentwise=relative_to == "state",
         criterion=cast(Any, criterion),
         horizon=None if horizon is None else int(horizon),
+        target=target,
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from mdpbench.api.mdp import MDP, mdp_of
 from mdpbench.kernels.jit import Floats
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.sparse import SparseModel
 from mdpbench.solvers.equations.base import Equation
 from mdpbench.solvers.recipes import Recipe, parse
@@ -114,8 +114,10 @@ def private_copy(model: Model, criterion: str | None) -> MDP:
     Its discount is that of a step: one for each pair if they take different times, and 1 under a
     criterion that ignores it.
     """
+    if isinstance(model, PeriodModel):  # it has no arrays until they are asked for
+        return mdp_of(model.with_discount(1.0) if criterion in ("total", "average") else model)
     _, discounts, durations = model.timing
-    if criterion in ("total", "average") or np.all(model.discount == 1.0):
+    if criterion in ("total", "average", "reach") or np.all(model.discount == 1.0):
         discount: float | Floats = 1.0
     else:
         discount, durations = model.discount if discounts is None else discounts.copy(), None

@@ -178,12 +178,21 @@ def output_options(help: str, *, required: bool = False) -> Callable[[_Command],
 criterion_options = together(
     click.option(
         "--criterion",
-        type=click.Choice(["discounted", "total", "average"], case_sensitive=False),
-        help="What to optimise. By default the discount decides: 1 means total.",
+        type=click.Choice(["discounted", "total", "average", "reach"], case_sensitive=False),
+        help="What to optimise. By default the discount decides: 1 means total. "
+        "reach is the chance of getting to the target.",
     ),
     click.option(
         "--horizon", type=click.IntRange(1, 10**8), metavar="N", help="Count only N periods."
     ),
+)
+
+target_option = click.option(
+    "--target",
+    metavar="STATE|LABEL",
+    multiple=True,
+    callback=lambda _, __, names: names or None,
+    help="Count the reward until this state, or one with this label, is reached. May be repeated.",
 )
 
 cpu_limit_option = click.option(

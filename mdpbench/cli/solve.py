@@ -53,7 +53,7 @@ def _solve_once(q_values: bool, choices: dict[str, Any]) -> None:
     solved = Solved(
         request.name, solution, request.reconstruction, interrupted, shows_pairs, request.verbose
     )
-    request.write(lambda *layout: render(solved, *layout), solved.verdict)
+    request.write(lambda *layout: render(solved, *layout), solved.first_answer + solved.verdict)
     if interrupted:
         raise KeyboardInterrupt
     if solution.status != "converged":

@@ -28,6 +28,7 @@ _FORMAT_OF_SUFFIX = {
 solving_options = options.together(
     options.model_options,
     options.criterion_options,
+    options.target_option,
     click.option(
         "--method", default="auto", show_default=True, metavar="RECIPE", help="How to solve it."
     ),
@@ -73,6 +74,7 @@ class Request:
         source: str,
         criterion: str | None,
         horizon: int | None,
+        target: Sequence[str] | None,
         method: str,
         rtol: float | None,
         atol: float | None,
@@ -97,9 +99,11 @@ class Request:
         if method.lower() in PEERS:
             raise InputError(f"{method} is another library, which only `compare` and `run` call")
         recipe = recipe_of(method)
-        question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon)
+        question = question_of(
+            rtol, atol, relative_to, cpu_limit, criterion, horizon, target and list(target)
+        )
         model_source = options.model_source(source, **model_settings).for_question(
-            criterion, horizon
+            "total" if target else criterion, horizon
         )
         problem, model = model_source.problem(), model_source.load()
         return cls(
@@ -107,7 +111,7 @@ class Request:
             model,
             bool(problem and problem.reconstruction),
             recipe,
-            question,
+            question.about(model),
             threads or usable_cores(),
             format_name or "text",
             output,

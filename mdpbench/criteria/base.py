@@ -1,24 +1,61 @@
 """What a user asks of a model, and the three stages in which a criterion answers."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from mdpbench.kernels.jit import Floats, Indices
-from mdpbench.solvers.equations.base import Answer, CriterionName, Equation
+from mdpbench.kernels.jit import Flags, Floats, Indices
+from mdpbench.model.model import Model
+from mdpbench.solvers.equations.base import Answer, Bounds, CriterionName, Equation
 from mdpbench.solvers.loop import Solver, Stop
 from mdpbench.solvers.recipes import Recipe, parse
+from mdpbench.solvers.state import SolverState
 from mdpbench.solvers.stopping import OutOfBudget, StoppingRule
 from mdpbench.util.errors import InputError
+
+_HINT_SHARE = 0.01  # of the tolerance, so that one full sweep will meet that
+
+
+class Target(NamedTuple):
+    name: str  # for a title
+    states: Flags
 
 
 @dataclass(frozen=True)
 class Question(StoppingRule):
     """What is to be optimised, and how exactly."""
 
-    criterion: Literal["discounted", "total", "average"] | None = None  # None: by the discount
+    criterion: Literal["discounted", "total", "average", "reach"] | None = None  # or by discount
     horizon: int | None = None
+    target: Any = None  # as the user names it; `about` makes it a `Target`
+
+    def about(self, model: Model) -> "Question":
+        """Complete: with the model's own question if no other is asked, and the target's states."""
+        question, asked = self, model.asked
+        if asked and self.criterion is None and self.horizon is None and self.target is None:
+            own: Any = {"criterion": asked.criterion, "target": asked.target}
+            question = replace(self, horizon=asked.horizon, **own)
+        if question.target is None:
+            if question.criterion == "reach":
+                raise InputError(
+                    "the criterion reach needs a target: --target STATE (in Python, target=states)"
+                )
+            return question
+        if isinstance(question.target, Target):
+            return question
+        if question.criterion in ("discounted", "average"):
+            raise InputError(
+                f"a target goes with total reward or with reach, not with {question.criterion}"
+            )
+        target = Target(*model.states_named(question.target))
+        return replace(question, criterion=question.criterion or "total", target=target)
+
+    @property
+    def ignores_discount(self) -> bool:
+        return self.criterion in ("total", "average", "reach")
 
     def after(self, seconds: float) -> "Question":
         """With the CPU time that is left once so much is spent."""
@@ -32,8 +69,10 @@ class Question(StoppingRule):
             if self.criterion == "average":
                 raise InputError("the average is over an endless run, so it takes no horizon")
             return "horizon"
-        if self.criterion in ("total", "average"):
-            return self.criterion
+        if self.criterion == "average":
+            return "average"
+        if self.ignores_discount or self.target is not None:
+            return "total"
         is_by_pair = isinstance(discount, np.ndarray)
         least, largest = (np.min(discount), np.max(discount)) if is_by_pair else (discount,) * 2
         if self.criterion == "discounted" and least == 1.0:
@@ -46,20 +85,57 @@ class Question(StoppingRule):
 
 
 class Criterion:
-    """Making one reduces a problem to an `Equation`. This plain one has nothing to reduce."""
+    """The constructor reduces a problem to an `Equation`. This plain one has nothing to reduce."""
+
+    equation: Equation | None = None  # the one at work
+    _listener: Callable[[Bounds], None] | None = None
 
     def __init__(self, equation: Equation) -> None:
-        self.equation = equation
+        self.equation, self.state = equation, equation.state
 
     def start_from(self, guess: Floats) -> None:
         """Set the first values, from a guess for the given model."""
-        self.equation.state.values[:] = np.clip(guess, -1e270, 1e270)
+        self.state.values[:] = np.clip(guess, -1e270, 1e270)
 
     def solve(self, recipe: Recipe) -> Stop:
+        assert self.equation
         return Solver(self.equation, recipe).run()
+
+    def follow_hint(self) -> None:
+        """Start from the answer of a cheaper operator, if there is one. It need not be right."""
+        if not self.equation or self.equation.kind == "horizon":
+            return
+        if narrowed := self.state.operator.narrowed:
+            state, rule = SolverState(narrowed, self.state.budget), self.equation.rule
+            state.values[:] = self.state.values
+            finer = replace(rule, rtol=_HINT_SHARE * rule.rtol, atol=_HINT_SHARE * rule.atol)
+            hinted = type(self.equation)(state, finer)  # type: ignore[call-arg]
+            hinted.patience = 0  # a wrong hint may never settle
+            solve_subproblem(hinted)
+            self.state.values[:] = state.values
+            self.state.notes.append("it first solved the model as if rises_with were true")
+
+    def listen(self, listener: Callable[[Bounds], None] | None) -> None:
+        """It is to be shown every pair of bounds."""
+        self._listener = listener
+        if self.equation:
+            self.equation.listener = listener
+
+    @property
+    def width(self) -> float:
+        """Of the best bounds so far."""
+        return self.equation.best.width if self.equation else math.inf
+
+    def close(self) -> Bounds | None:
+        """Take last bounds for a run that a limit has ended, if they are to be had at once."""
+        if self.equation and (bounds := self.equation.closing_bounds()):
+            self.equation.accept(bounds)
+            return bounds
+        return None
 
     def lift(self) -> Answer:
         """The answer, for the states and actions of the given model."""
+        assert self.equation
         return self.equation.answer()
 
     def places(self, n_states: int) -> Indices | slice | None:

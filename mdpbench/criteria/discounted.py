@@ -19,7 +19,9 @@ class DiscountedCriterion(Criterion):
 
     def start_from(self, guess: Floats) -> None:
         state = self._plain.state
-        if not self._plain.is_hopeless:  # from zero, a sweep is exact
+        if not state.has_rows:  # the range of the rewards would take a sweep
+            super().start_from(guess)
+        elif not self._plain.is_hopeless:  # from zero, a sweep is exact
             (least, most), gap = state.operator.best_reward_range, 1.0 - state.discount
             state.values[:] = np.clip(guess, least / gap, most / gap)
 

@@ -1,7 +1,7 @@
 """What a run returns, in the user's own labels and sign. `Solution` is its public face."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, overload
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mdpbench.criteria.base import Question
 from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.model.labels import Label
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, PeriodModel
 from mdpbench.solvers.equations.base import PolicyHistory
 
 Status = Literal["converged", "EMP", "stalled"]
@@ -51,6 +51,18 @@ class Result:
     @cached_property
     def policies(self) -> "Policies | None":
         return None if self.history is None else Policies(self.model, self.history)
+
+    @cached_property
+    def stored(self) -> "Result":
+        """On the model with stored rows, where a policy is made of pairs."""
+        model, history = self.model, self.history
+        if not isinstance(model, PeriodModel):
+            return self
+        if history is not None:
+            history = history.renumbered(model.pairs_of)
+        plan = self.plan and [(period, model.pairs_of(policy)) for period, policy in self.plan]
+        choices = model.pairs_of(self.choices)
+        return replace(self, model=model.stored, choices=choices, history=history, plan=plan)
 
     @property
     def widths(self) -> Floats:

@@ -93,8 +93,8 @@ def _key(text: str) -> tuple[Any, ...]:
 
 
 def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
-    codes, labels = model.action_codes, model.action_labels
-    states, actions = Labels(model.states), Labels(labels or np.unique(codes).tolist())
+    labels = model.action_labels
+    states, actions = Labels(model.states), Labels(labels or np.unique(model.action_codes).tolist())
     if path.suffix.lower() == ".json":
         periods, rows = _of_json(path)
     else:

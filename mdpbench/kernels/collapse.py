@@ -1,11 +1,11 @@
-"""Merging states, for a model that ends in one last state whose row is empty."""
+"""Smaller models that end in one last state: with states merged, or with only some of them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from mdpbench.kernels.arithmetic import ONE, Index
-from mdpbench.kernels.jit import NONE, Arrays, Floats, Indices, inline, kernel
+from mdpbench.kernels.jit import NONE, Arrays, Flags, Floats, Indices, inline, kernel
 
 
 class Merging(NamedTuple):
@@ -125,3 +125,57 @@ def sort_rows(model: Arrays) -> None:
                     successors[at - gap], successors[at] = successors[at], successors[at - gap]
                     chances[at - gap], chances[at] = chances[at], chances[at - gap]
                     at -= gap
+
+
+@kernel
+def copy_part(
+    model: Arrays,
+    states: Indices,
+    numbers: Indices,
+    given: Flags,
+    values: Floats,
+    new_rows: Indices,
+    new: Arrays,
+    origins: Indices,
+) -> tuple[int, int]:
+    """Fill `new` with these `states`, under their new `numbers`, and count its pairs and rows.
+
+    One that is `given` earns its value and moves to one more state, the last, which earns nothing.
+    If the value is infinite, it stays and earns ±1. `new_rows`, by row, come as NONE.
+    """
+    end, n_pairs, n_rows, count = len(states), 0, 0, 0
+    new.starts[0] = new.offsets[0] = 0
+    for place in range(end + 1):
+        state = states[min(place, end - 1)]
+        if place == end or given[state]:
+            value = values[state] if place < end else 0.0
+            stays = abs(value) == np.inf
+            new.successors[count], new.probabilities[count] = place if stays else end, 1.0
+            new.rewards[n_pairs], new.rows[n_pairs] = np.sign(value) if stays else value, n_rows
+            origins[n_pairs], new.offsets[n_rows + 1] = model.starts[state], count + 1
+            n_pairs, n_rows, count = n_pairs + 1, n_rows + 1, count + 1
+        else:
+            for pair in range(model.starts[state], model.starts[state + 1]):
+                row = model.rows[pair]
+                if new_rows[row] == NONE:
+                    for entry in range(model.offsets[row], model.offsets[row + 1]):
+                        new.successors[count] = numbers[model.successors[entry]]
+                        new.probabilities[count], count = model.probabilities[entry], count + 1
+                    new_rows[row], new.offsets[n_rows + 1], n_rows = n_rows, count, n_rows + 1
+                new.rewards[n_pairs], new.rows[n_pairs] = model.rewards[pair], new_rows[row]
+                origins[n_pairs], n_pairs = pair, n_pairs + 1
+        new.starts[place + 1] = n_pairs
+    return n_pairs, n_rows
+
+
+@kernel
+def mark_successors(model: Arrays, given: Flags, seen_rows: Flags, marked: Flags) -> None:
+    """Of the states that are not `given`."""
+    for state in range(len(given)):
+        if not given[state]:
+            for pair in range(model.starts[state], model.starts[state + 1]):
+                row = model.rows[pair]
+                if not seen_rows[row]:
+                    seen_rows[row] = True
+                    for entry in range(model.offsets[row], model.offsets[row + 1]):
+                        marked[model.successors[entry]] = True

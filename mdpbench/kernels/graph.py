@@ -66,11 +66,10 @@ def discard(
 ) -> None:
     """Disallow the pairs that can lead to a state with no allowed way on, and so on backward.
 
-    `ways_on` ends as each state's count of them. `seen`, one for each row, comes cleared.
+    `ways_on` gets each state's count of them added. `seen`, one for each row, comes cleared.
     """
     n_queued = 0
     for state in range(len(ways_on)):
-        ways_on[state] = 0
         for pair in range(model.starts[state], model.starts[state + 1]):
             ways_on[state] += allowed[pair] and not _is_loop(model, pair, state)
         if ways_on[state] == 0:
@@ -189,7 +188,7 @@ def mark_reaching(model: Arrays, policy: Indices, links: Links, marked: Flags) -
 
 # Strong components
 
-_CLOSED = np.uint32(2**32 - 1)
+CLOSED = np.uint32(2**32 - 1)
 ALL_PAIRS = np.empty(0, np.bool_)  # as `allowed`
 _SHORT_ROW = 4  # entries, which are read again sooner than looked up
 
@@ -197,7 +196,7 @@ _SHORT_ROW = 4  # entries, which are read again sooner than looked up
 class Marks(NamedTuple):
     """Scratch for `find_components`. The first three come filled with 0."""
 
-    marks: Indices  # by state: 0 if unseen, then 1 + its place in `pending`, then _CLOSED
+    marks: Indices  # by state: 0 if unseen, then 1 + its place in `pending`, then CLOSED
     row_done: Indices  # by row, if rows are shared: how many entries have been followed,
     row_lowest: Indices  # and 1 + the successor that is lowest in `pending`
     pending: Indices
@@ -231,8 +230,8 @@ def find_components(
         pending[0], marks[start], roots[0] = start, 1, 1
         n_pending, top, depth = 1, 0, 0
         while depth >= 0:
-            unseen, lowest = _CLOSED, _CLOSED
-            while pair < model.starts[state + ONE] and unseen == _CLOSED:
+            unseen, lowest = CLOSED, CLOSED
+            while pair < model.starts[state + ONE] and unseen == CLOSED:
                 row = Index(model.rows[pair])
                 first, end = Index(model.offsets[row]), Index(model.offsets[row + ONE])
                 is_shared = len(row_done) > 0 and end - first > _SHORT_ROW
@@ -240,7 +239,7 @@ def find_components(
                     end = first
                 elif is_shared and row_done[row]:  # its users take turns to follow it
                     entry, lowest = Index(row_done[row]), min(lowest, marks[row_lowest[row] - 1])
-                while first + entry < end and unseen == _CLOSED:
+                while first + entry < end and unseen == CLOSED:
                     successor = model.successors[first + entry]
                     entry, work = entry + ONE, work + 1
                     if marks[successor] == 0:
@@ -257,7 +256,7 @@ def find_components(
                 top -= 1
             if n_pending - np.int64(roots[top]) >= largest:
                 return 0, work
-            if unseen != _CLOSED:
+            if unseen != CLOSED:
                 path[depth, 0], path[depth, 1], path[depth, 2] = state, pair, entry
                 state, pair, entry = Index(unseen), Index(model.starts[unseen]), Index(0)
                 pending[n_pending], n_pending = unseen, n_pending + 1
@@ -267,7 +266,7 @@ def find_components(
             if roots[top] == marks[state]:
                 while n_pending >= roots[top]:
                     n_pending -= 1
-                    order[placed], marks[pending[n_pending]] = pending[n_pending], _CLOSED
+                    order[placed], marks[pending[n_pending]] = pending[n_pending], CLOSED
                     placed += 1
                 count, top = count + 1, top - 1
                 firsts[count] = placed

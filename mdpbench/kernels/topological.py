@@ -15,11 +15,13 @@ _LARGEST = 1e270
 
 
 @inline
-def _relax(
+def relax_members(
     model: Arrays, beta: float, members: Indices, values: Floats, policy: Indices
-) -> tuple[float, float, int]:
-    """A Gauss-Seidel sweep. Returns the largest change, the largest value and the work."""
-    change, size, work = 0.0, 0.0, 0
+) -> tuple[float, float, int, float]:
+    """A Gauss-Seidel sweep. Returns the largest change and value, the work, and the largest change
+    beside a state's own value.
+    """
+    change, size, work, relative = 0.0, 0.0, 0, 0.0
     for state in members:
         best, chosen = -np.inf, Index(model.starts[state])
         for pair in range(Index(model.starts[state]), Index(model.starts[state + 1])):
@@ -32,8 +34,9 @@ def _relax(
             work += 1 + row_length(model.offsets, model.rows[pair])
         best = min(max(best, -_LARGEST), _LARGEST)
         change, size = greater(change, abs(best - values[state])), greater(size, abs(best))
+        relative = greater(relative, abs(best - values[state]) / (abs(best) + 1e-290))
         values[state], policy[state] = best, chosen
-    return change, size, work
+    return change, size, work, relative
 
 
 @inline
@@ -84,6 +87,34 @@ def _evaluate(
     return work + size * size
 
 
+@inline
+def iterate_policies(
+    model: Arrays,
+    beta: float,
+    members: Indices,
+    scratch: tuple[NDArray[np.uint8], Floats2D],
+    values: Floats,
+    policy: Indices,
+) -> int:
+    """Policy iteration on a small component. Returns the work."""
+    places, table = scratch  # by state, all 0; and SMALL_COMPONENT by SMALL_COMPONENT + 2
+    work, has_choice = relax_members(model, beta, members, values, policy)[2], False
+    for place, state in enumerate(members):
+        places[state] = place + 1
+        has_choice |= model.starts[state + 1] > model.starts[state] + 1
+    for _round in range(_MOST_POLICIES):
+        work += _evaluate(model, beta, members, places, table, values, policy)
+        if not has_choice:
+            break
+        change, size, done, _ = relax_members(model, beta, members, values, policy)
+        work += done
+        if change <= _CLEARLY * size:
+            break
+    for state in members:
+        places[state] = 0
+    return work
+
+
 @kernel
 def solve_components(
     model: Arrays,
@@ -102,28 +133,15 @@ def solve_components(
     It stops when the `budget` is spent, or after a sweep of a large one that changed it by more
     than `tolerance` of its values. Returns the next component, that relative change, and the work.
     """
-    places, table = scratch  # by state, all 0; and SMALL_COMPONENT by SMALL_COMPONENT + 2
     work = 0
     while component < len(firsts) - 1 and work <= budget:
         members = order[firsts[component] : firsts[component + 1]]
-        change, size, done = _relax(model, beta, members, values, policy)
-        work += done
-        if len(members) > SMALL_COMPONENT and change > tolerance * size:
-            return component, change / greater(size, change), work
         if 1 < len(members) <= SMALL_COMPONENT:
-            has_choice = False
-            for place, state in enumerate(members):
-                places[state] = place + 1
-                has_choice |= model.starts[state + 1] > model.starts[state] + 1
-            for _ in range(_MOST_POLICIES):
-                work += _evaluate(model, beta, members, places, table, values, policy)
-                if not has_choice:
-                    break
-                change, size, done = _relax(model, beta, members, values, policy)
-                work += done
-                if change <= _CLEARLY * size:
-                    break
-            for state in members:
-                places[state] = 0
+            work += iterate_policies(model, beta, members, scratch, values, policy)
+        else:
+            change, size, done, _ = relax_members(model, beta, members, values, policy)
+            work += done
+            if len(members) > 1 and change > tolerance * size:
+                return component, change / greater(size, change), work
         component += 1
     return component, 0.0, work

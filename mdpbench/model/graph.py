@@ -66,17 +66,23 @@ class Graph:
         found = vars(self).get("components") or self._components(ALL_PAIRS, largest)
         return found if 0 < np.diff(found.firsts).max(initial=0) <= largest else None
 
-    def _components(self, allowed: Flags, largest: int) -> Components:
+    def components_outside(self, given: Flags | None) -> Components:
+        """Of the other states, as if the `given` ones led nowhere. The caller may reorder them."""
+        return self._components(ALL_PAIRS, self.rows.n_states, given)
+
+    def _components(self, allowed: Flags, largest: int, given: Flags | None = None) -> Components:
         rows, n_states = self.rows, self.rows.n_states
         by_row = np.zeros((2, 0 if rows.has_own_rows else rows.n_rows), np.uint32)
         stacks, path = np.empty((2, n_states), np.uint32), np.empty((n_states, 3), np.uint32)
         scratch = Marks(
             np.zeros(n_states, np.uint32), by_row[0], by_row[1], stacks[0], stacks[1], path
         )
+        if given is not None:
+            np.multiply(given, kernels.CLOSED, out=scratch.marks)
         order, firsts = np.empty(n_states, np.uint32), np.empty(n_states + 1, np.uint32)
         count, work = find_components(rows.arrays, allowed, largest, True, scratch, order, firsts)
         self._charge(work)
-        return Components(order, firsts[: count + 1])
+        return Components(order[: firsts[count]], firsts[: count + 1])
 
     def absorbing(self) -> Flags:
         """The states that no action leaves."""
@@ -112,14 +118,14 @@ class Graph:
         numbers[members] = (used.cumsum(dtype=np.uint32) - 1)[labels[members]]
         return EndComponents(numbers, inside, int(np.count_nonzero(used)))
 
-    def discard(self, allowed: Flags) -> Flags:
-        """Disallow what can lead to a dead end. Returns the states that still have a way on."""
+    def discard(self, allowed: Flags, spared: ArrayLike = ()) -> None:
+        """Disallow what can lead to a dead end: a state with no way on that is not `spared`."""
         rows = self.rows
-        ways_on, queue = np.empty((2, rows.n_states), np.uint32)
+        ways_on, queue = np.zeros((2, rows.n_states), np.uint32)
+        ways_on[np.asarray(spared, np.intp)] = 1
         seen = np.zeros(rows.n_rows, np.bool_)
         kernels.discard(rows.arrays, self.backward, allowed, ways_on, seen, queue)
         self._charge(rows.sweep_work)
-        return np.asarray(ways_on > 0)
 
     def search(self, rewards: Floats, discount: float, values: Floats, policy: Indices) -> "Search":
         self._charge(self.rows.sweep_work)

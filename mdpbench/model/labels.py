@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from enum import Enum
 from typing import Any, cast
@@ -14,6 +15,7 @@ from mdpbench.util.errors import InputError
 Label = Hashable
 
 NAMED_AT_MOST = 50
+_FEW = 8  # labels, which are found sooner than all states are indexed
 _NUMPY = (np.number, np.bool_, np.character, np.ndarray)
 
 
@@ -91,16 +93,28 @@ def listing(labels: Sequence[Label], count: int | None = None) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def positions(states: Sequence[Label], labels: Iterable[Any], whose: str) -> list[int]:
-    """The number of the state that each label names."""
-    number = {state: n for n, state in enumerate(states)}
+def positions(
+    states: Sequence[Label], labels: Iterable[Any], whose: str, by_text: bool = False
+) -> list[int]:
+    """The number of the state that each label names; `by_text`, also as it is typed."""
     given = list(map(as_label, labels))
+    if len(given) <= _FEW and all(label in states for label in given):
+        return [states.index(label) for label in given]
+    number = {state: n for n, state in enumerate(states)}
+    if by_text and (texts := [t for t in given if isinstance(t, str) and t not in number]):
+        spelt = {_bare(state): n for state, n in number.items()}
+        number |= {text: spelt[_bare(text)] for text in texts if _bare(text) in spelt}
     if strangers := [label for label in given if label not in number]:
         raise InputError(
             f"{whose} names {listing(strangers[:8], len(strangers))}, but the model has no "
             f"such state: its states are {listing(states[:3], len(states))}"
         )
     return [number[label] for label in given]
+
+
+def _bare(label: Any) -> str:
+    """Without the names of fields, brackets, quotes and blanks: 3,low for Shop(a=3, b='low')."""
+    return re.sub(r"""^\w+\(|\w+=|[\s()'"]""", "", label_text(label))
 
 
 def is_only_numbered(states: Sequence[Label], index: list[Any]) -> bool:

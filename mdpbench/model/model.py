@@ -2,16 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mdpbench.kernels.jit import Flags, Floats, Indices
-from mdpbench.model.labels import Label, label_array, listing
+from mdpbench.model.labels import Label, as_label, label_array, label_text, listing, positions
 from mdpbench.model.pairs import (
     Integers,
     assemble,
@@ -26,9 +26,15 @@ from mdpbench.model.pairs import (
 from mdpbench.model.reductions import following
 from mdpbench.model.rows import as_scipy
 from mdpbench.model.sparse import SparseModel
+from mdpbench.util.errors import InputError
+
+if TYPE_CHECKING:
+    from mdpbench.model.factored import FactoredModel
+    from mdpbench.model.period import Period
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 _SHOWN = 8  # states in a message
+_MANY_ACTIONS = 100_000  # of more, only those that a policy takes get their labels made
 
 
 class Timing(NamedTuple):
@@ -95,6 +101,19 @@ class Model:
         labels, sparse = pairs.state_labels, SparseModel(arrays)
         return Model(factor, bool(minimize), labels, sparse, codes, pairs.action_labels, times)
 
+    @staticmethod
+    def from_period(period: "Period", discount: float) -> "PeriodModel":
+        from mdpbench.model.factored import FactoredModel
+
+        discount, factored = checked_discount(discount), FactoredModel(period)
+        labels: Any = {"states": factored.states, "action_labels": factored.actions}
+        return PeriodModel(discount, factored.minimize, factored=factored, **labels)
+
+    @property
+    def stored(self) -> "Model":
+        """The same model with stored rows, which this one has."""
+        return self
+
     @property
     def n_states(self) -> int:
         return len(self.states)
@@ -128,11 +147,22 @@ class Model:
 
     @property
     def actions(self) -> NDArray[Any]:
-        return self.actions_of(np.arange(self.n_pairs, dtype=np.uint32))
+        return self.stored.actions_of(np.arange(self.n_pairs, dtype=np.uint32))
 
-    def actions_of(self, pairs: Indices) -> NDArray[Any]:
-        codes = self.action_codes.take(pairs)
-        return codes if self.action_labels is None else self._action_table.take(codes)
+    def codes_of(self, policy: Indices) -> Integers:
+        """A policy is the number of a pair for each state."""
+        return self.action_codes.take(policy)
+
+    def pairs_of(self, policy: Indices) -> Indices:
+        """The policy as pairs of the `stored` model."""
+        return policy
+
+    def actions_of(self, policy: Indices) -> NDArray[Any]:
+        codes, labels = self.codes_of(policy), self.action_labels
+        if labels is not None and len(labels) > max(len(codes), _MANY_ACTIONS):
+            used, codes = np.unique(codes, return_inverse=True)
+            return label_array([labels[code] for code in used.tolist()]).take(codes)
+        return codes if labels is None else self._action_table.take(codes)
 
     @cached_property
     def timing(self) -> Timing:
@@ -168,6 +198,44 @@ class Model:
         names = listing([self.states[state] for state in states[:_SHOWN].tolist()], len(states))
         return f"{'state' if len(states) == 1 else 'states'} {names}"
 
+    def named_pairs(self, pairs: NDArray[Any]) -> str:
+        """Such as "action 'up' in state 'tick'", for a message."""
+        shown = pairs[:_SHOWN]
+        states = (self.starts.searchsorted(shown, "right") - 1).tolist()
+        named = [
+            f"action {action!r:.60} in state {self.states[state]!r:.60}"
+            for state, action in zip(states, self.stored.actions_of(shown).tolist(), strict=True)
+        ]
+        if len(pairs) > _SHOWN:
+            named.append(f"and {len(pairs) - _SHOWN:,} more")
+        return ", ".join(named)
+
+    def states_named(self, target: Any) -> tuple[str, Flags]:
+        """Words for a target, and its states. It is a state, a set's name, several, or a mask."""
+        marked = np.zeros(self.n_states, np.bool_)
+        if _is_mask(target):
+            if np.shape(target) != marked.shape:
+                shape = np.shape(target)
+                raise InputError(f"target has shape {shape}, but there are {len(marked):,} states")
+            marked |= np.asarray(target)
+            return "the target", marked
+        is_several = isinstance(target, Iterable) and not isinstance(target, str | bytes)
+        if isinstance(target, tuple | frozenset) and as_label(target) in self.states:
+            is_several = False
+        names = list(map(as_label, target if is_several else [target]))
+        for name in names:
+            if isinstance(name, str) and name in self.state_sets:
+                marked |= self.state_sets[name]
+        states = [name for name in names if not (isinstance(name, str) and name in self.state_sets)]
+        if not names:
+            raise InputError("the target names no state")
+        try:
+            marked[positions(self.states, states, "the target", by_text=True)] = True
+        except InputError as error:
+            sets = f". Its labels are {listing(list(self.state_sets))}" if self.state_sets else ""
+            raise InputError(f"{error}{sets}") from None
+        return " or ".join(map(label_text, names)) if len(names) <= 3 else "the target", marked
+
     def signed(self, values: Floats) -> Floats:
         """Costs as rewards, or back again."""
         return 0.0 - values if self.minimize else values
@@ -185,15 +253,16 @@ class Model:
         negated = self.sparse.with_rewards(-self.sparse.arrays.rewards)
         return replace(self, minimize=minimize, sparse=negated)
 
-    def following(self, pairs: Indices) -> "Model":
+    def following(self, policy: Indices) -> "Model":
         """With no actions but those of one policy."""
         discount, durations = self.discount, self.durations
         return replace(
             self,
-            discount=discount[pairs] if isinstance(discount, np.ndarray) else discount,
-            sparse=following(self.sparse, pairs),
-            action_codes=self.action_codes[pairs],
-            durations=None if durations is None else durations[pairs],
+            discount=discount[policy] if isinstance(discount, np.ndarray) else discount,
+            sparse=following(self.sparse, policy),
+            action_codes=self.action_codes[policy],
+            asked=None,
+            durations=None if durations is None else durations[policy],
         )
 
     def fingerprint(self) -> str:
@@ -210,6 +279,67 @@ class Model:
     @cached_property
     def _action_table(self) -> NDArray[Any]:
         return label_array(self.action_labels or ())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PeriodModel(Model):
+    """It is held as the tables of its period, and expanded when its rows are first asked for.
+
+    A policy is the number of a joint action for each state.
+    """
+
+    sparse: SparseModel = field(init=False)
+    action_codes: Integers = field(init=False)
+    factored: "FactoredModel" = field(kw_only=True)
+    policy: Indices | None = field(default=None, kw_only=True)  # if it has no other actions
+    # What has been expanded. Copies with another discount share it.
+    _expanded: dict[str, Any] = field(default_factory=dict, kw_only=True)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("sparse", "action_codes"):
+            raise AttributeError(name)
+        if not self._expanded:
+            if self.policy is None:
+                sparse, codes = self.factored.expand()
+            else:
+                sparse, codes = self.factored.following(self.policy), self.policy.astype(np.int64)
+            self._expanded.update(sparse=sparse, action_codes=codes)
+        return self._expanded[name]
+
+    @property
+    def stored(self) -> Model:
+        return Model(**{each.name: getattr(self, each.name) for each in fields(Model)})
+
+    @property
+    def n_pairs(self) -> int:
+        return self.factored.n_pairs if self.policy is None else self.n_states
+
+    @property
+    def given_states(self) -> Sequence[Label]:
+        return self.states
+
+    def codes_of(self, policy: Indices) -> Integers:
+        return policy.astype(np.int64)
+
+    def pairs_of(self, policy: Indices) -> Indices:
+        taken = self.action_codes == policy.repeat(np.diff(self.starts))
+        return np.flatnonzero(taken).astype(np.uint32)
+
+    def minimizing(self, minimize: bool) -> Model:
+        return self if minimize == self.minimize else self.stored.minimizing(minimize)
+
+    def following(self, policy: Indices) -> Model:
+        return replace(self, policy=policy, _expanded={})
+
+    def fingerprint(self) -> str:
+        told = json.dumps([self.discount, self.factored.fingerprint()])
+        return hashlib.sha256(told.encode()).hexdigest()[:16]
+
+
+def _is_mask(target: Any) -> bool:
+    if isinstance(target, list):
+        return len(target) > 2 and all(isinstance(each, bool | np.bool_) for each in target)
+    return bool(getattr(target, "dtype", None) == np.bool_ and np.ndim(target))
 
 
 def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:

@@ -1,6 +1,6 @@
 """Models that stand in for others, so that one set of sweeps serves every criterion."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -120,29 +120,71 @@ def _merged(
 ) -> tuple[SparseModel, Indices]:
     n_pairs, n_states = len(merging.pairs) + 1, len(merging.firsts)
     most = 2 * sparse.nonzeros + n_states  # a row is copied as it is, or without its loop, or both
-    new = Arrays(
-        np.empty(n_states + 1, np.uint32),
-        np.empty(n_pairs),
-        np.empty(n_pairs, np.uint32),
-        np.empty(n_pairs + 1, np.uint32),
-        np.empty(most, np.uint32),
-        np.empty(most),
-    )
+    new = _empty_arrays(n_states, n_pairs, most)
     by_row, origins = np.full((3, sparse.n_rows), NONE), np.empty(n_pairs, np.uint32)
     scratch = kernels.Scratch(
         np.full(n_states, NONE), by_row[0], by_row[1], by_row[2], np.empty(sparse.n_rows)
     )
-    n_pairs, n_rows = kernels.merge(
-        sparse.arrays._replace(rewards=rewards), merging, scratch, new, origins
-    )
-    nonzeros = new.offsets[n_rows]
-    lengths = (n_states + 1, n_pairs, n_pairs, n_rows + 1, nonzeros, nonzeros)
-    parts: list[Any] = [*new]
-    arrays = Arrays(*(array[:length] for array, length in zip(parts, lengths, strict=True)))
+    paying = sparse.arrays._replace(rewards=rewards)
+    arrays = _filled(new, *kernels.merge(paying, merging, scratch, new, origins))
     kernels.sort_rows(arrays)
-    return SparseModel(arrays, inexact=2 * (sparse.inexact + sparse.longest_row) + 8), origins[
-        :n_pairs
-    ]
+    inexact = 2 * (sparse.inexact + sparse.longest_row) + 8
+    return SparseModel(arrays, inexact=inexact), origins[: len(arrays.rewards)]
+
+
+class Part(NamedTuple):
+    rows: SparseModel
+    states: Indices  # the old number of each but the last
+    pairs: Indices  # and that of each pair
+
+
+def part_outside(sparse: SparseModel, given: Flags, values: Floats | float) -> Part:
+    """The other states, and those of the `given` that they lead to, which earn their `values`."""
+    kept = ~given
+    kernels.mark_successors(sparse.arrays, given, np.zeros(sparse.n_rows, np.bool_), kept)
+    kept[0] |= not kept.any()
+    states, numbers = np.flatnonzero(kept).astype(np.uint32), np.empty(len(kept), np.uint32)
+    numbers[states] = np.arange(len(states), dtype=np.uint32)
+    n_states, values = len(states) + 1, np.array(np.broadcast_to(values, len(kept)))
+    new = _empty_arrays(n_states, sparse.n_pairs + 1, sparse.nonzeros + n_states)
+    new_rows, pairs = np.full(sparse.n_rows, NONE), np.empty(sparse.n_pairs + 1, np.uint32)
+    sizes = kernels.copy_part(sparse.arrays, states, numbers, given, values, new_rows, new, pairs)
+    return Part(
+        SparseModel(_filled(new, *sizes), inexact=sparse.inexact), states, pairs[: sizes[0]]
+    )
+
+
+def stopping_at(sparse: SparseModel, target: Flags) -> SparseModel:
+    """Every pair of the `target` states stays put and earns nothing."""
+    model, owners = sparse.arrays, sparse.pair_states()
+    pairs = np.flatnonzero(target[owners])
+    first, end = model.offsets[model.rows[pairs]], model.offsets[model.rows[pairs] + 1]
+    rewards = model.rewards.copy()
+    rewards[pairs] = 0.0
+    if ((end == first + 1) & (model.successors[first] == owners[pairs])).all():
+        return sparse.with_rewards(rewards)
+    loops = scipy.sparse.eye_array(sparse.n_states, format="csr")
+    sources = model.rows.copy()
+    sources[pairs] = sparse.n_rows + owners[pairs]
+    first_users, rows = _in_order_of_use(sources)
+    matrix = matrices.select(
+        _tidy(scipy.sparse.vstack([sparse.scipy, loops])), sources[first_users]
+    )
+    return SparseModel(Arrays(model.starts, rewards, rows, *matrix), inexact=sparse.inexact)
+
+
+def _empty_arrays(n_states: int, n_pairs: int, nonzeros: int) -> Arrays:
+    """Only the memory that is written to is ever taken."""
+    starts, rows, offsets, successors = (
+        np.empty(length, np.uint32) for length in (n_states + 1, n_pairs, n_pairs + 1, nonzeros)
+    )
+    return Arrays(starts, np.empty(n_pairs), rows, offsets, successors, np.empty(nonzeros))
+
+
+def _filled(new: Arrays, n_pairs: int, n_rows: int) -> Arrays:
+    entries = slice(new.offsets[n_rows])
+    matrix = new.offsets[: n_rows + 1], new.successors[entries], new.probabilities[entries]
+    return Arrays(new.starts, new.rewards[:n_pairs], new.rows[:n_pairs], *matrix)
 
 
 def _in_order_of_use(keys: Any) -> tuple[Any, Indices]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mdpbench.model.grids import Combinations
 from mdpbench.model.labels import Label
 
 NUMBER = r"(?:(?<![\w.])-)?\d+(?:\.\d+)?(?:[eE][-+]?\d+(?![^\W_]))?"
@@ -36,6 +37,9 @@ def variables_of(labels: Sequence[Label]) -> Variables:
     whole = Variables(everyone, [Variable("state", labels, everyone, isinstance(labels, range))])
     if isinstance(labels, range):
         return whole
+    if isinstance(labels, Combinations):
+        found = [_of_array(name, column) for name, column in labels.columns(everyone).items()]
+        return Variables(everyone, [each for each in found if len(each.levels) > 1] or found[:1])
     parts = [tuple(parts_of(label)) for label in labels]
     shapes = [
         (type(label) is str, *map(is_number, own)) for label, own in zip(labels, parts, strict=True)
@@ -62,6 +66,13 @@ def variable(name: str, values: Sequence[Any]) -> Variable:
     is_numeric = all(map(is_number, levels))
     code = {level: n for n, level in enumerate(sorted(levels) if is_numeric else levels)}
     return Variable(name, list(code), np.array([code[v] for v in values], np.intp), is_numeric)
+
+
+def _of_array(name: str, values: NDArray[Any]) -> Variable:
+    if values.dtype.kind not in "if":
+        return variable(name, values.tolist())
+    levels = np.unique(values)
+    return Variable(name, levels.tolist(), levels.searchsorted(values), True)
 
 
 def parts_of(label: Any) -> Iterator[Any]:
@@ -110,7 +121,7 @@ def _names(label: Label, columns: Sequence[Variable]) -> list[str]:
 def _told_apart(found: Sequence[Variable]) -> list[Variable]:
     counts, seen, renamed = Counter(each.name for each in found), Counter[str](), []
     for each in found:
-        suffix = f"[{seen[each.name]}]" * (counts[each.name] > 1)
+        suffix = f"[{seen[each.name]}]" if counts[each.name] > 1 else ""
         seen[each.name] += 1
         renamed.append(each._replace(name=each.name + suffix))
     return renamed

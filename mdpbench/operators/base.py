@@ -57,6 +57,11 @@ class BellmanOperator(ABC):
     def fix(self, policy: Indices) -> PolicyOperator:
         """L^f. It may be used until `policy` changes or `fix` is called again."""
 
+    @property
+    def narrowed(self) -> "BellmanOperator | None":
+        """A far cheaper one that rests on a user's hint, and so proves nothing."""
+        return None
+
     def rounding(self, size: float) -> float:
         """How far a computed Uv can lie from the true one, if no value is larger than `size`."""
         return self.relative_error * size + self.absolute_error
@@ -75,3 +80,38 @@ class BellmanOperator(ABC):
         best = np.empty(self.n_states)
         self.apply_to_zero(best, np.empty(self.n_states, np.uint32))
         return float(best.min()), float(best.max())
+
+
+class OnePolicy(BellmanOperator):
+    """The operator of a model that has no actions but those of `policy`."""
+
+    def __init__(
+        self, whole: BellmanOperator, policy: Indices, rewards: Floats | None = None
+    ) -> None:
+        """With `rewards`, each state earns those instead."""
+        self.n_states, self.discount = whole.n_states, whole.discount
+        self.relative_error, self.absolute_error = whole.relative_error, whole.absolute_error
+        self._policy, self._fixed = policy, whole.fix(policy)
+        if rewards is not None:
+            self._fixed = _Repaid(self._fixed, rewards, self.discount)
+        self.work = self._fixed.matvec(np.zeros(self.n_states), np.empty(self.n_states))
+
+    def apply(self, v: Floats, out: Floats, policy: Indices) -> int:
+        policy[:] = self._policy
+        return self._fixed.apply(v, out)
+
+    def fix(self, policy: Indices) -> PolicyOperator:
+        return self._fixed
+
+
+class _Repaid(PolicyOperator):
+    def __init__(self, moves: PolicyOperator, rewards: Floats, discount: float) -> None:
+        self._moves, self._rewards, self._discount = moves, rewards, discount
+
+    def apply(self, v: Floats, out: Floats) -> int:
+        work = self._moves.matvec(v, out)
+        out[:] = self._rewards + self._discount * out
+        return work
+
+    def matvec(self, v: Floats, out: Floats) -> int:
+        return self._moves.matvec(v, out)

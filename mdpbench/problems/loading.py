@@ -173,7 +173,9 @@ class ModelSource:
     ) -> ModelSource:
         if criterion == "reach":
             return replace(self, needs_discount=False, needs_rewards=False)
-        if criterion in ("total", "average") or (criterion is None and (horizon or target)):
+        if criterion in ("total", "average", "reach") or (
+            criterion is None and (horizon or target)
+        ):
             return replace(self, needs_discount=False)
         return self
 

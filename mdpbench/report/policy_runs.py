@@ -1,7 +1,6 @@
 """A policy in few words: runs of states, or of periods, that have the same action."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 
@@ -10,13 +9,14 @@ from numpy.typing import NDArray
 
 from mdpbench.criteria.result import Result
 from mdpbench.model.labels import Label, label_text
-from mdpbench.model.variables import NUMBER, variable, variables_of
+from mdpbench.model.variables import NUMBER, variables_of
 from mdpbench.report.digits import supported
 from mdpbench.report.sheets import Columns
 from mdpbench.util.words import counted
 
 _SAMPLED = 20  # runs, where there are too many to show
 _RUNS_A_LINE = 4
+_MOST_SORTED = 500_000  # states: more are taken in their own order
 _LEGEND = "Before a colon stand the states of a run, and after it their action."
 _PIECE = re.compile(f"{NUMBER}|.", re.DOTALL)
 
@@ -26,17 +26,19 @@ States = NDArray[np.intp]
 def summary(solution: Result, most: int) -> tuple[Columns, list[str]]:
     """A table of at `most` so many runs of states, and what it leaves to be said."""
     order, firsts, line_firsts = _runs(solution)
-    runs, notes = np.split(order, firsts[1:]), list[str]()
-    if len(line_firsts) <= most < len(runs) <= _RUNS_A_LINE * most:
-        lines = np.split(np.arange(len(runs)), firsts.searchsorted(line_firsts[1:]))
-        table = _by_line(solution, [[runs[n] for n in line] for line in lines])
+    ends, notes = np.append(firsts[1:], len(order)), list[str]()
+    shown = np.arange(len(firsts))
+    if len(line_firsts) <= most < len(firsts) <= _RUNS_A_LINE * most:
+        lines = np.split(shown, firsts.searchsorted(line_firsts[1:]))
+        table = _by_line(solution, [[order[firsts[n] : ends[n]] for n in line] for line in lines])
         return table, [_LEGEND, _range(solution)]
-    if len(runs) > most:
-        runs = [runs[n] for n in np.linspace(0, len(runs) - 1, min(most, _SAMPLED), dtype=int)]
+    if len(firsts) > most:
+        shown = np.linspace(0, len(firsts) - 1, min(most, _SAMPLED), dtype=int)
         notes = [
-            f"These are {len(runs)} of {len(firsts):,} runs of states with one action, evenly "
+            f"These are {len(shown)} of {len(firsts):,} runs of states with one action, evenly "
             f"spread. {_tally(solution)}"
         ]
+    runs = [order[firsts[n] : ends[n]] for n in shown]
     columns: Columns = {
         "states": [span(solution.states[run[0]], solution.states[run[-1]]) for run in runs],
         "action": [label_text(solution.policy[run[0]]) for run in runs],
@@ -106,8 +108,12 @@ def _by_line(solution: Result, lines: Sequence[Sequence[States]]) -> Columns:
 
 def _runs(solution: Result) -> tuple[States, States, States]:
     """The states in order, and where each run and each line begins. A line varies one variable."""
+    actions = solution.model.codes_of(solution.choices)
+    if len(actions) > _MOST_SORTED:
+        order = np.arange(len(actions))
+        return order, np.flatnonzero(np.diff(actions, prepend=actions[0] - 1)), order[:1]
     regular, variables = variables_of(solution.states)
-    actions = variable("", solution.policy.tolist()).codes[regular]
+    actions = np.unique(actions, return_inverse=True)[1][regular]
     choices = []
     for along in reversed(variables):
         others = [each.codes for each in reversed(variables) if each is not along]
@@ -134,9 +140,11 @@ def _range(solution: Result) -> str:
 
 
 def _tally(solution: Result) -> str:
-    counts = Counter(solution.policy.tolist())
+    codes = solution.model.codes_of(solution.choices)
+    _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
     common = ", ".join(
-        f"{label_text(action)} in {counted(n, 'state')}" for action, n in counts.most_common(5)
+        f"{label_text(solution.policy[firsts[n]])} in {counted(counts[n], 'state')}"
+        for n in np.lexsort((firsts, -counts))[:5]
     )
     others = f", and {counted(len(counts) - 5, 'other action')}" if len(counts) > 5 else ""
     return f"The policy takes {common}{others}."

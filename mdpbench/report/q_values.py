@@ -64,7 +64,7 @@ def fields(solution: Result, q: QValues) -> dict[str, Any]:
 
 
 def _labels(solution: Result, part: slice) -> tuple[list[Any], list[Any]]:
-    model = solution.model
+    model = solution.model.stored
     states = model.sparse.pair_states()[part]
     actions = model.actions_of(np.arange(len(states), dtype=np.uint32))
     return [model.states[state] for state in states.tolist()], actions.tolist()

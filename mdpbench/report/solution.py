@@ -22,6 +22,7 @@ from mdpbench.model.labels import json_label
 from mdpbench.model.model import Model
 from mdpbench.report import policy_runs, q_values, sheets, units
 from mdpbench.report.digits import NumberStyle, outward, unbounded
+from mdpbench.report.table import wrapped
 from mdpbench.util.words import counted, joined
 
 FORMAT = 1  # of the JSON
@@ -58,6 +59,22 @@ class Solved:
             f"{self.name}: {counted(model.n_states, 'state')}, {counted(model.n_pairs, 'pair')}, "
             f"{objective(model, self.question)}"
         )
+
+    @property
+    def first_answer(self) -> list[str]:
+        """For a model that came with a question: the answer in its initial state."""
+        asked, solution = self.model.asked, self.solution
+        if asked is None:
+            return []
+        style = style_of(solution, self.is_verbose)
+        numbers = style.columns(solution.value[:1], solution.lower[:1], solution.upper[:1])
+        value, *bounds = (column[0].strip() for column in numbers)
+        between = f", between {bounds[0]} and {bounds[1]}" if bounds else ""
+        question, target = self.question, self.question.target and self.question.target.name
+        is_asked = (question.criterion, target, question.horizon) == asked[1:]
+        return [
+            f"{asked.text if is_asked else 'The value'} is {value} in the initial state{between}."
+        ]
 
     @cached_property
     def unsettled(self) -> list[str]:
@@ -97,7 +114,7 @@ class Solved:
             f"Method {solution.method}: {counted(solution.iterations, 'iteration')}, "
             f"{units.seconds(solution.cpu_seconds)} of CPU time.",
         ]
-        if self.question.criterion == "average" and self.bias is None:
+        if self.question.criterion == "average" and self.question.cpu_limit and self.bias is None:
             lines.insert(-1, "There was no time left to find the bias.")
         notes = [note for note in solution.notes if note not in solution.warnings]
         if self.is_verbose and notes:
@@ -124,6 +141,12 @@ def objective(model: Model, question: Question) -> str:
         unit = "step" if model.durations is None else "unit of time"
         return f"{aim} average {kind} a {unit}"
     over = "" if question.horizon is None else f" over {counted(question.horizon, 'period')}"
+    if question.criterion == "reach":
+        return (
+            f"{aim} the chance of reaching {question.target.name}{over.replace('over', 'within')}"
+        )
+    if question.target is not None:
+        return f"{aim} total {kind} until {question.target.name}{over}"
     if question.criterion == "total" or np.min(model.discount) == 1.0:
         return f"{aim} total {kind}{over}"
     return f"{model.discounting}, {aim} {kind}{over}"
@@ -224,7 +247,8 @@ def _text(solved: Solved, summarise: bool) -> str:
             "For every state, pass --output FILE or pipe the output. For a picture, use "
             "`mdpbench plot policy`."
         )
-    return sheets.text(solved.title, tables, [*notes, *solved.verdict])
+    text = sheets.text(solved.title, tables, [*notes, *solved.verdict])
+    return "".join(f"{wrapped(line)}\n\n" for line in solved.first_answer) + text
 
 
 def _csv(solved: Solved) -> str:
@@ -258,6 +282,12 @@ def fields(solved: Solved) -> dict[str, Any]:
         "policy": list(map(json_label, solution.policy.tolist())),
         **{name: sheets.finite(getattr(solution, name)) for name in ("value", "lower", "upper")},
     }
+    if (infinite := np.isinf(solution.value)).any():  # JSON has no number for these
+        found["infinite"] = np.where(infinite, np.sign(solution.value), 0).astype(int).tolist()
+    if solved.question.target is not None:
+        found["target"] = solved.question.target.name
+    if solved.model.asked is not None:
+        found["property"] = solved.model.asked.text
     if solved.bias is not None:
         found["bias"] = sheets.finite(solved.bias)
     if solution.policies is not None:

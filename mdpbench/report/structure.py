@@ -5,7 +5,9 @@ from dataclasses import asdict
 
 from mdpbench.analysis.structure import TRIAL_TOLERANCE, Classes, Structure, analyse
 from mdpbench.criteria.base import Question
+from mdpbench.criteria.messages import infinite_totals, undefined_total
 from mdpbench.criteria.solving import reduce_problem, state_for
+from mdpbench.criteria.total import UndefinedTotal
 from mdpbench.model.graph import Graph
 from mdpbench.model.model import Model
 from mdpbench.report.solution import objective
@@ -88,6 +90,7 @@ def render(
 
 
 def _criterion(model: Model, question: Question) -> str:
+    question = question.about(model)
     words, state = objective(model, question), state_for(model, question, Budget())
     if question.criterion == "average":
         count = state.graph.end_components().number
@@ -96,10 +99,14 @@ def _criterion(model: Model, question: Question) -> str:
             if count > 1
             else "one gain for all states"
         )
-    try:
-        reduce_problem(model, state, question)
-    except InputError as refusal:
-        return str(refusal)
+    if question.kind(model.discount) == "total":
+        try:
+            answer = reduce_problem(model, state, question).lift()
+            return "; ".join([words, *infinite_totals(model, question, state, answer, False)])
+        except UndefinedTotal as found:
+            return str(undefined_total(model, question, found, False))
+        except InputError as refusal:
+            return str(refusal)
     return words
 
 

@@ -54,7 +54,7 @@ def strategies(traits: "Traits | None", criterion: CriterionName) -> Iterator["S
         yield OneWay(direction, traits.shares_rows)
         direction = None
     if components := traits.small_components:
-        yield ByComponents(components)
+        yield InOrder(components)
     elif criterion == "total":
         yield Outward()
     elif traits.has_choices and traits.usual_reward is not None and traits.is_deep:
@@ -232,7 +232,7 @@ class OneWay:
 
 
 @dataclass(frozen=True)
-class ByComponents:
+class InOrder:
     components: Components
     recipe = "TOPO SSA+MQB"
     plan = "Its components are small, so each is solved by itself, after those that it leads to."

@@ -109,7 +109,8 @@ class Evaluator:
         allowed, rate = step_schedule(
             state.previous, state.values, tolerance, work, state.operator.work, *PACE
         )
-        mixer = AndersonMixer(len(new)) if work >= thresholds.LONG_STEP * len(new) else None
+        mixes = work >= thresholds.LONG_STEP * len(new) and len(new) <= thresholds.MOST_MIXED
+        mixer = AndersonMixer(len(new)) if mixes else None
         while True:
             old, new = new, old
             state.budget.charge(step(old, new))

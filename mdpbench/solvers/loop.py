@@ -8,7 +8,7 @@ from mdpbench.solvers.equations.base import Equation
 from mdpbench.solvers.recipes import Recipe, parse
 from mdpbench.solvers.stopping import OutOfBudget
 
-_TRIES_IN_NOISE = 30
+_TRIES = 30  # pairs of bounds without progress, before the watchdog believes it
 
 
 class Stop(Enum):
@@ -30,7 +30,7 @@ class Solver:
         self._begin(recipe)
 
     def run(self) -> Stop:
-        """The only place that ends an iteration."""
+        """The only place that ends a run. The equation has set the bounds beside the tolerance."""
         equation = self._equation
         try:
             while True:
@@ -53,7 +53,7 @@ class Solver:
 
     def _begin(self, recipe: Recipe) -> None:
         self._recipe, self._watchdog = recipe, _Watchdog(self._equation)
-        self._steps = (recipe.run if recipe.cycle else run_auto)(self._equation)
+        self._steps = (run_auto if recipe.is_auto else recipe.run)(self._equation)
 
     def _fall_back(self) -> bool:
         """Hand over to a method that is sure to make progress, unless that has had its turn."""
@@ -88,6 +88,6 @@ class _Watchdog:
             self._narrowest, self._since_narrowed = gap, 0
         self._since_halved += 1
         self._since_narrowed += 1
-        if self._since_narrowed > _TRIES_IN_NOISE and equation.is_within_noise():
+        if self._since_narrowed > _TRIES and equation.is_within_noise():
             return True
-        return self._budget.iterations > self._deadline and self._since_halved > _TRIES_IN_NOISE
+        return self._budget.iterations > self._deadline and self._since_halved > _TRIES

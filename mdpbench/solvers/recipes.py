@@ -85,6 +85,10 @@ class Recipe:
     requirements: tuple[tuple[str, Capability], ...] = ()  # each after the word that has it
 
     @property
+    def is_auto(self) -> bool:
+        return not self.cycle
+
+    @property
     def needs_rows(self) -> bool:
         return any(Capability.STORED_ROWS in needed for _, needed in self.requirements)
 

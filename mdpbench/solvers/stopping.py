@@ -1,6 +1,7 @@
-"""When a run is to stop: the tolerance that its bounds must meet, and what it may spend."""
+"""What a run must reach, and what it may spend. `loop.py` decides when it stops."""
 
 import math
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ _SECONDS_BETWEEN_REPORTS = 0.1
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """Stop when max(upper - lower) <= atol + rtol · size, or when a limit is reached.
+    """A tolerance, max(upper - lower) <= atol + rtol · size, and the limits of a run.
 
     The size is max |value| relative to the "norm", and min |value| relative to every "state".
     A `componentwise` rule is also met once each state's bounds are that near beside its own value.
@@ -35,7 +36,7 @@ class StoppingRule:
     work_limit: float | None = None
     componentwise: bool = False
 
-    def target(self, smallest: float, largest: float) -> float:
+    def width(self, smallest: float, largest: float) -> float:
         """The one width that will do for all states, given the range of |value|."""
         return self.atol + self.rtol * (largest if self.relative_to == "norm" else smallest)
 
@@ -43,7 +44,7 @@ class StoppingRule:
         """The width that will do for each state."""
         sizes = np.abs(values)
         if self.relative_to == "norm":
-            sizes[:] = sizes.max()
+            sizes[:] = sizes.max(initial=0.0, where=sizes < math.inf)
         return self.atol + self.rtol * sizes
 
 
@@ -64,7 +65,7 @@ class Budget:
 
     def __init__(self, rule: StoppingRule | None = None, threads: int = 1) -> None:
         self.iterations = self.bisections = self.work = 0
-        self.team = Team(threads)
+        self.team = Team(threads, weakref.WeakMethod(self.read_clock))
         self.outside_seconds = 0.0  # of CPU time, in a library's threads or in another process
         self.report: Callable[[], None] | None = None  # called about ten times a CPU second
         self._cpu_limit = math.inf if rule is None or rule.cpu_limit is None else rule.cpu_limit

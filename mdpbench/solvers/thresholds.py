@@ -17,6 +17,15 @@ DEEP = 12  # moves to reach NEIGHBOURS states; where a model mixes, their number
 NEIGHBOURS = 512
 BEST_PRIZES = 0.5  # of the best reward: a pass outward starts at these, and finds lesser ones later
 
+# A total reward, component by component
+COMPONENT_EFFORT = (
+    100,  # sweeps: about what it costs to solve a component as a problem of its own,
+    20_000,  # and work that is too little to matter
+    4,  # sweeps, by which their pace is judged
+)
+SLOW_COMPONENTS = 7  # each costs a pass over all states, so any more are solved together
+MOST_OF_A_MODEL = 0.7  # of the states: cutting out so many gains less than the copy costs
+
 # How it sweeps
 WORTH_SHARING = 1.5  # pairs a row: with fewer, looking up a shared row costs more than it saves
 GAUSS_SEIDEL_DEAREST = 30  # in sweeps: one that costs more is like a whole run
@@ -47,6 +56,7 @@ HALVINGS = 5  # and so do 2^5 steps in all, which cost about as much as setting 
 SMALL_STEP = 50_000  # work: with less, the interpreter would take as long as the step
 ROUND_OVERHEAD = 8_000  # the interpreter's share of a round, as work
 LONG_STEP = 100  # work a state: beside that, Anderson acceleration costs next to nothing
+MOST_MIXED = 4_000_000  # states: it keeps fourteen vectors, and these would take gigabytes
 FEW_ROWS = 4  # states a distinct row: then steps on the rows alone repay a copy of them
 
 # Gaussian elimination and Krylov steps, in an evaluation

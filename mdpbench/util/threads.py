@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
+from weakref import WeakMethod
 
 from mdpbench.util.backoff import Backoff
 from mdpbench.util.clock import cpu_clock
@@ -43,10 +44,15 @@ def setting_up_with(threads: int) -> Iterator[None]:
 class Team:
     """The calling thread and its helpers, which start when they are first needed."""
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: int, watch: "WeakMethod[Callable[[], None]] | None" = None) -> None:
+        self.size, self._watch = size, watch
         self.helper_seconds = 0.0  # of CPU time
         self._paying = Backoff()
+
+    def pause(self) -> None:
+        """Between the blocks of a long pass. Whoever watches the clock may end the pass here."""
+        if self._watch and (look := self._watch()):
+            look()
 
     def shares(self, work: int) -> bool:
         return self.size > 1 and work >= 2 * WORK_PER_THREAD

@@ -60,7 +60,7 @@ def test_an_infinite_total_is_an_answer(run):
     line = "evaluate episodic.csv --criterion total --policy wait.csv"
     text = " ".join(run(line).split())
     assert "far wait inf walk 3.00000 inf near walk 1.00000" in text
-    assert "total cost is infinite in state 'far': it can stay for ever in state 'far'" in text
+    assert "total cost is infinite in state 'far': it can reach a cycle that costs" in text
     assert json.loads(run(f"{line} --format json"))["value"] == [None, pytest.approx(1), 0]
 
 

@@ -32,9 +32,9 @@ ANY = [
 SWEEPING = [*ANY, "GS1+GSB", "SHARED GSO+RSB", "JACOBI+RSB", "SOR(1.2) PI", "LP", "TOPO SSA+MQB"]
 
 
-def draw_model(random, discount, ending=False, timed=False):
+def draw_model(random, discount, ending=False, timed=False, most_states=6):
     """With end components, periods, several closed classes, ties and slow leaks."""
-    n, shape = int(random.integers(1, 7)), random.choice(SHAPES)
+    n, shape = int(random.integers(1, most_states + 1)), random.choice(SHAPES)
     states = np.repeat(np.arange(n), random.integers(1, 4, size=n))
     rows = np.array([_row(random, shape, state, n) for state in states])
     if shape == "shared":
@@ -75,10 +75,11 @@ def assert_within(solution, goal, *vectors):
     lower, upper = solution.lower.tolist(), solution.upper.tolist()
     for values in vectors:
         assert all(a <= v <= b for a, v, b in zip(lower, values, upper, strict=True))
-    assert np.isfinite(solution.value).all()
+    finite = np.isfinite(solution.value)
+    assert (solution.lower == solution.upper)[~finite].all()
     if solution.status == "converged":
-        widths, sizes = solution.upper - solution.lower, np.abs(solution.value)
-        sizes = sizes.max() if goal.relative_to == "norm" else sizes
+        widths, sizes = solution.upper[finite] - solution.lower[finite], abs(solution.value[finite])
+        sizes = sizes.max(initial=0) if goal.relative_to == "norm" else sizes
         cancelled = goal.componentwise & (sizes <= 1e6 * widths / goal.rtol if goal.rtol else False)
         assert ((widths <= goal.rtol * sizes + 1e-279) | cancelled).all()
 
@@ -95,10 +96,17 @@ def undiscounted(model, method, goal, exact):
                 for size in [max(abs(exact.rewards[pairs[i]]) for i in members)]
             )
         else:
-            assert any(exact.gains(exact.best_policy(exact.starts[:-1])))
+            assert all(exact.gains(exact.best_policy(exact.starts[:-1])))
         return "refused"
     pairs = chosen_pairs(model, solution.policy.tolist())
-    best, earned = exact.totals(exact.best_policy(pairs)), exact.totals(pairs)
+    best, earned = exact.any_totals(exact.best_policy(pairs)), exact.any_totals(pairs)
+    if solution.status == "EMP":  # a total that has no limit may not have been found yet
+        best, earned = (
+            [v if v is not None else w for v, w in zip(each, solution.value, strict=True)]
+            for each in (best, earned)
+        )
+    # Nothing beats an infinite gain, though the policy with the best average may risk a loss.
+    best = [v if v == exact.sign * np.inf else w for v, w in zip(earned, best, strict=True)]
     assert_within(solution, goal, best, earned)
     return solution.status
 
@@ -107,6 +115,30 @@ def total(random):
     model, _ = draw_model(random, random.choice([1.0, 0.9]), ending=random.random() < 0.85)
     method, goal = random.choice(SWEEPING), draw_goal(random, criterion="total")
     return method, goal, undiscounted(model, method, goal, Undiscounted(model))
+
+
+def until_a_target(random):
+    """Against every policy there is."""
+    model, _ = draw_model(random, 0.9, ending=random.random() < 0.3, most_states=4)
+    states = np.repeat(np.arange(model.n_states), np.diff(model.starts))
+    rewards, rows = np.abs(model.rewards), model.transitions[model.rows]
+    model = MDP.from_pairs(states, rewards, rows, 0.9, minimize=model.minimize)
+    target = np.arange(model.n_states) == random.integers(model.n_states)
+    target |= random.random(model.n_states) < 0.1
+    is_total, exact = random.random() < 0.5, Undiscounted(model)
+    goal = draw_goal(random, criterion="total" if is_total else "reach", target=target)
+    method = random.choice(["auto", random.choice(SWEEPING)])
+    solution = run(model, method, goal)
+    each = [exact.until(target, pairs)[is_total] for pairs in product(*exact.options())]
+    best = list(map(min if model.minimize else max, zip(*each, strict=True)))
+    earned = exact.until(target, chosen_pairs(model, solution.policy.tolist()))[is_total]
+    assert_within(solution, goal, best, earned)
+    if not is_total:
+        assert 0 <= solution.lower.min() <= solution.upper.max() <= 1
+        if method == "auto" and solution.status == "converged":
+            sure = np.array([chance in (0, 1) for chance in best])
+            assert (solution.lower == solution.upper)[sure].all()
+    return method, goal, solution.status
 
 
 def average(random):
@@ -155,7 +187,7 @@ def semi_markov(random):
     return method, goal, solution.status
 
 
-@pytest.mark.parametrize("case", [total, average, horizon, semi_markov])
+@pytest.mark.parametrize("case", [total, until_a_target, average, horizon, semi_markov])
 def test_bounds_contain_the_optimum_and_the_value_of_the_policy(case):
     by_default = Counter()
     for seed in range(CASES):

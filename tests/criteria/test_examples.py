@@ -123,14 +123,24 @@ def test_a_slow_leak_does_not_pass_for_convergence(method):
     assert solution.policy[0] == 0
 
 
-@pytest.mark.parametrize(
-    ("rewards", "verdict"),
-    [((1, 0), "infinite.*earns"), ((-1, 0), "infinite.*loses"), ((1, -1), "undefined.*cancel")],
-)
-def test_a_total_that_is_no_number_names_its_states_and_cycle(rewards, verdict):
-    text = "in go tick 1 0\ntick up tock 1 {}\ntock down tick 1 {}\nout stay out 1 0"
-    with pytest.raises(InputError, match=verdict) as refusal:
-        solve(written(text.format(*rewards)))
+CYCLE = "in go tick 1 0\ntick up tock 1 {}\ntock down tick 1 {}\n"
+
+
+@pytest.mark.parametrize("method", ["auto", "SSA+MQB"])
+@pytest.mark.parametrize(("reward", "verb"), [(1, "earns"), (-1, "loses")])
+def test_an_infinite_total_is_named_with_its_cycle(reward, verb, method):
+    solution = solve(written(CYCLE.format(reward, 0) + "out stay out 1 0"), method)
+    assert solution.value.tolist() == [reward * np.inf] * 3 + [0]
+    (warning,) = (note for note in solution.notes if "infinite" in note)
+    assert f"{verb} for ever: action 'up' in state 'tick'" in warning
+    assert "'out'" not in warning
+    with pytest.raises(InputError, match=f"infinite.*{verb}.*--criterion average"):
+        solve(written(CYCLE.format(reward, 0)), method)
+
+
+def test_a_total_that_has_no_limit_is_refused_with_its_states_and_cycle():
+    with pytest.raises(InputError, match=r"undefined.*cancel") as refusal:
+        solve(written(CYCLE.format(1, -1) + "out stay out 1 0"))
     message = str(refusal.value)
     assert "'in'" in message
     assert "'out'" not in message

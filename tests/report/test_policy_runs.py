@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mdpbench import MDP, load, solve
-from mdpbench.api.solution import result_of
+from mdpbench.api.solution import result_of, solution_of
 from mdpbench.model.variables import variables_of
 from mdpbench.report.policy_runs import span, summary
 
@@ -69,7 +69,7 @@ def test_too_many_runs_are_sampled_from_end_to_end():
 
 def test_a_solution_shows_its_policy_at_a_prompt_and_in_a_notebook():
     assert "0-73 keep" in " ".join(repr(solve(load("bus-engines"))).split())
-    small = solved({"<b>": "\x1b"})
+    small = solution_of(solved({"<b>": "\x1b"}))
     assert "<td>&lt;b&gt;</td>" in small._repr_html_()
     assert "converged" in repr(small)
     assert "\x1b" not in repr(small)

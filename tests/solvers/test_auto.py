@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from mdpbench import MDP, load, solve
 from mdpbench.operators.action_elimination import StateSkipping
 from mdpbench.solvers import thresholds
-from mdpbench.solvers.auto import ByComponents, OneWay, Outward
+from mdpbench.solvers.auto import InOrder, OneWay, Outward
 from mdpbench.solvers.equations.discounted import Discounted
 from mdpbench.solvers.sparse_evaluation import is_worth_copying
 from mdpbench.solvers.state import SolverState
@@ -48,7 +48,7 @@ def choices(monkeypatch):
 
         monkeypatch.setattr(owner, name, spied)
 
-    for strategy in OneWay, ByComponents, Outward:
+    for strategy in OneWay, InOrder, Outward:
         spy(strategy, "run", lambda self, equation: type(self))
     spy(SolverState, "relax", lambda self, order: order)
     spy(Discounted, "evaluate", lambda self, evaluator, *_: evaluator.method)
@@ -63,7 +63,7 @@ CASES = [
     ({"Krylov steps"}, lambda: random_model(0, 900, 1, successors=2, discount=0.999)),
     ({"forward", "backward"}, lambda: corridor(200)),
     ({Outward}, lambda: shuffled(corridor(200, uneven=0.0))[0]),
-    ({ByComponents}, shuffled_protocol),
+    ({InOrder}, shuffled_protocol),
     ({"computed"}, lambda: shuffled(corridor(200))[0]),
 ]
 

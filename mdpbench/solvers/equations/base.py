@@ -75,6 +75,13 @@ class PolicyHistory:
         policy[states] = actions
         return policy
 
+    def renumbered(self, change: Callable[[Indices], Indices]) -> "PolicyHistory":
+        """With each policy put through `change`."""
+        history = PolicyHistory()
+        for period, end in zip(reversed(self.changes()), self._ends, strict=True):
+            history.add(change(self.policy(period)), end - len(history))
+        return history
+
     def changes(self) -> list[int]:
         """The first period, and each whose policy is not that of the period before."""
         return [len(self) - end for end in reversed(self._ends)]
@@ -101,6 +108,7 @@ class Equation(ABC):
     def __init__(self, state: SolverState, rule: StoppingRule, first: Bounds) -> None:
         self.state, self.rule = state, rule
         self.latest = self.best = first
+        # `bound` or `accept` sets the first two, and the loop reads them after `accept`.
         self.meets_tolerance = self.is_at_rounding_limit = self.has_evaluated = False
         self.patience = 10.0 * state.n_states + 1e4  # iterations in which the gap should halve
         self.listener: Callable[[Bounds], None] | None = None  # the loop shows it all bounds

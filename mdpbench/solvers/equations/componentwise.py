@@ -130,6 +130,12 @@ class Componentwise(Equation):
             excused = int(cancelled.sum())
             self._certifier.add_turnover(turnover, steps)
             cancelled, steps = wide & (widths <= self.rule.rtol * turnover), 2 * steps
+        # A policy that earns nothing may tie with one whose rewards cancel.
+        rewards = self.state.rows.arrays.rewards
+        if rewards.min() < 0.0 < rewards.max():
+            least = np.abs(rewards).min(initial=np.inf, where=rewards != 0.0)
+            is_zero = (proved.lower <= 0.0) & (proved.upper >= 0.0)
+            cancelled |= wide & is_zero & (widths <= 1e-3 * self.rule.rtol * least)
         return cancelled
 
 

@@ -38,16 +38,16 @@ class Discounted(Equation):
         """Only the first `counted` states are the user's, and must meet the tolerance."""
         super().__init__(state, rule, Bounds.empty(state.n_states))
         self._counted = counted if counted != state.n_states else None
-        self._gap, self._margins = 1.0 - state.discount, margins_of(state.operator)
+        self._one_minus_beta, self._margins = 1.0 - state.discount, margins_of(state.operator)
         self._buffers, self._bounded_at = [self.latest], 0
-        self.patience = (8.0 - math.frexp(self._gap)[1]) / self._gap
+        self.patience = (8.0 - math.frexp(self._one_minus_beta)[1]) / self._one_minus_beta
         # So near to 1, a sweep's rounding outweighs its contraction.
         self.is_hopeless = self._margins.per_size > 1 / 16
 
     @cached_property
     def ceiling(self) -> float:  # type: ignore[override]
         least, most = self.state.operator.best_reward_range
-        return 2.0 * max(-least, most) / self._gap
+        return 2.0 * max(-least, most) / self._one_minus_beta
 
     def bound(self, name: BoundsName) -> Bounds:
         state, bounds = self.state, self._free_buffer()
@@ -75,7 +75,7 @@ class Discounted(Equation):
 
     def accept(self, bounds: Bounds) -> None:
         self.latest, self._bounded_at = bounds, self.state.budget.iterations
-        width, target = bounds.width, self.rule.target(bounds.smallest, bounds.largest)
+        width, target = bounds.width, self.rule.width(bounds.smallest, bounds.largest)
         self.meets_tolerance = width <= target
         if self.meets_tolerance or width < self.best.width:
             self.best = bounds
@@ -84,30 +84,34 @@ class Discounted(Equation):
         if width <= 2.0 * floor and floor > target and bounds.size <= 2.0 * bounds.largest:
             self.is_at_rounding_limit = True
         elif self.rule.componentwise and width <= _ROUGHLY_KNOWN * bounds.largest:
-            self.is_at_rounding_limit = bounds.smallest <= width or target < 4.0 * floor
+            # One width cannot serve all states. The run ends, and finer bounds take over.
+            is_too_coarse = bounds.smallest <= width or target < 4.0 * floor
+            self.is_at_rounding_limit = is_too_coarse and self.state.has_rows
         else:
             self.is_at_rounding_limit = self.is_hopeless
 
     def evaluate(self, evaluator: Evaluator, share: float, provisional: bool = False) -> None:
         state, bounds, self.has_evaluated = self.state, self.latest, True
         if share:
-            target = self.rule.target(bounds.smallest, bounds.largest)
-            tolerance = max(share * bounds.width, 0.5 * target, bounds.margin) * self._gap
+            target = self.rule.width(bounds.smallest, bounds.largest)
+            tolerance = (
+                max(share * bounds.width, 0.5 * target, bounds.margin) * self._one_minus_beta
+            )
         else:
             tolerance = state.operator.rounding(bounds.largest)
-        if not evaluator.try_steps(tolerance, state.discount / self._gap, provisional):
+        if not evaluator.try_steps(tolerance, state.discount / self._one_minus_beta, provisional):
             change = np.subtract(state.values, state.previous, out=state.previous)
             evaluator.correct(state.policy, change, state.values, state.discount, tolerance)
 
     def useful_change(self) -> float:
         bounds = self.latest
         total, change, size = distance(self.state.previous, self.state.values)
-        target = self.rule.target(min(bounds.smallest, size), min(bounds.largest, size))
-        return total if change > max(0.4 * target, bounds.margin) * self._gap else 0.0
+        target = self.rule.width(min(bounds.smallest, size), min(bounds.largest, size))
+        return total if change > max(0.4 * target, bounds.margin) * self._one_minus_beta else 0.0
 
     def is_within_noise(self) -> bool:
         """Rounding errors can circle a periodic chain, and add up 1/(1-β) times over."""
-        return self.latest.width * self._gap <= 4.0 * self.latest.margin
+        return self.latest.width * self._one_minus_beta <= 4.0 * self.latest.margin
 
     def restart(self) -> None:
         lower, upper, _ = self.best.vectors
