@@ -118,9 +118,9 @@ def least_time(prepare: Callable[[], Callable[[], Any]]) -> tuple[float, Any]:
     least = math.inf
     for _ in range(REPEATS):
         run = prepare()
-        start = time.process_time()
+        start = time.thread_time()  # under a timer, the process's clock moves in whole ticks
         answer = run()
-        least = min(least, time.process_time() - start)
+        least = min(least, time.thread_time() - start)
         if least > REPEAT_BELOW:
             break
     return least, answer

@@ -40,6 +40,7 @@ _SUPPORTED = (
 _ACCUMULATION = r"\[((?:steps|time|exit|, ?)*)\]"  # which rewards a JANI property counts
 _LONGEST_HORIZON = 10**8
 _OUTSIDE = "out_of_bounds"  # Storm's label
+_GOAL, _ALLOWED = "mdpbench_goal", "mdpbench_allowed"  # ours
 _BLOCK = 2**14  # states named at a time
 
 
@@ -320,16 +321,17 @@ def _only_rewards(names: Sequence[str]) -> None:
 def converted(path: Path, built: Any, query: Query | None, settings: Settings) -> Model:
     with _storm(path) as (stormpy, folder), located(path):
         minimize = _minimize(built, query, settings)
-        names = sorted(built.labeling.get_labels())
+        names = sorted(built.labeling.get_labels() - {_GOAL, _ALLOWED})
         count = built.initial_states_as_bitvector.get_number_of_set_bits() if "init" in names else 0
         if count != 1:
             raise InputError(f"it has {count:,} initial states; change `init` so that it has one")
-        sides = {"goal": query.goal, "allowed": query.allowed} if query else {}
+        sides = {_GOAL: query.goal, _ALLOWED: query.allowed} if query else {}
         for side, formula in sides.items():  # as labels, they come over with the rest
             if formula is not None:
                 states = stormpy.model_checking(built, formula).get_truth_values_vector()
-                built.labeling.add_label(f"mdpbench_{side}")
-                built.labeling.set_states(f"mdpbench_{side}", states)
+                if not built.labeling.contains_label(side):
+                    built.labeling.add_label(side)
+                built.labeling.set_states(side, states)
         archive = _Archive(stormpy, built, folder / "model.umb")
         pairs, valuations = _Pairs.of(archive, _rewards(archive, query)), archive.valuations()
         if valuations:  # Storm has added labels of its own, for expressions
@@ -342,9 +344,9 @@ def converted(path: Path, built: Any, query: Query | None, settings: Settings) -
                 "add a guard"
             )
         if query and query.asked.target is not None:
-            state_sets[query.asked.target] = goal = archive.label("mdpbench_goal")
+            state_sets[query.asked.target] = goal = archive.label(_GOAL)
             if query.allowed is not None:
-                pairs = pairs.absorbing(~(archive.label("mdpbench_allowed") | goal))
+                pairs = pairs.absorbing(~(archive.label(_ALLOWED) | goal))
         numbers: Sequence[int] = range(archive.n_states)
         if first := int(state_sets["init"].argmax()):  # only in a .drn
             order = np.r_[first, :first, first + 1 : archive.n_states]
