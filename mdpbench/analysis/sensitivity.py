@@ -124,7 +124,12 @@ def _keeping_tied_actions(
     guess = _finite(result.value if bias is None else bias)
     with suppress(InputError):  # such as a policy that never ends
         own = solve_model(
-            model.following(choices), parse("auto"), tighter, start=guess, threads=threads
+            model.following(choices),
+            parse("auto"),
+            tighter,
+            start=guess,
+            threads=threads,
+            of_policy=True,
         )
         lower, upper = np.minimum(result.lower, own.lower), np.maximum(result.upper, own.upper)
         kept = replace(result, choices=choices, lower=lower, upper=upper)
@@ -143,8 +148,12 @@ def _seem_as_good(result: Result, states: States, pairs: Indices, bias: Floats |
         ahead -= model.signed(result.value[states]) * (1 if durations is None else durations[pairs])
     elif result.question.criterion in (None, "discounted"):
         ahead *= largest if discounts is None else discounts[pairs]
+    if result.question.criterion != "reach":
+        ahead += rows.arrays.rewards[pairs]
+    if result.question.target is not None:  # nothing counts after it
+        ahead[result.question.target.states[states]] = np.inf
     slack = result.widths[states] + _ROUNDING * np.abs(_finite(values[states]))
-    return np.asarray(rows.arrays.rewards[pairs] + ahead >= values[states] - slack)
+    return np.asarray(ahead >= values[states] - slack)
 
 
 def _finite(values: Floats) -> Floats:

@@ -12,7 +12,7 @@ from mdpbench.bench.cases import Case, Cases, peers_of
 from mdpbench.bench.config import read_configs
 from mdpbench.bench.paper import table_configs
 from mdpbench.bench.record import Record, paired
-from mdpbench.bench.results import IMPLIED, Results, runs_json
+from mdpbench.bench.results import IMPLIED, Results, fields_of, runs_json
 from mdpbench.util.errors import InputError
 from mdpbench.util.output import whole_file
 
@@ -73,7 +73,7 @@ def version_of(baseline: Results) -> str:
 
 def write_baseline(path: Path, records: Sequence[Record]) -> None:
     names = ("problem", "grid", "reconstruction", "method", *GUARDED, *_CONDITIONS)
-    runs = ({name: getattr(record, name) for name in names} for record in records)
+    runs = (fields_of(record, names) for record in records)
     with whole_file(path, overwrite=True) as file:
         file.write(runs_json(runs, version=__version__).encode())
 

@@ -1,5 +1,7 @@
 """What a study runs. A case is one model under one set of settings, and becomes one table."""
 
+import hashlib
+import inspect
 import logging
 import re
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
@@ -17,7 +19,7 @@ from mdpbench.criteria.base import Question
 from mdpbench.formats import limits
 from mdpbench.formats.text import read_text
 from mdpbench.formats.yaml_tree import read_tree
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, Property
 from mdpbench.model.pairs import checked_discount
 from mdpbench.problems.loading import ModelSource
 from mdpbench.problems.problem import Problem, UserProblem, problem_names
@@ -41,6 +43,14 @@ class _Timing(NamedTuple):
     is_semi_markov: bool
 
 
+class Asked(NamedTuple):
+    """The question as the user gave it."""
+
+    criterion: Any = None
+    horizon: int | None = None
+    target: list[str] | None = None
+
+
 @dataclass(frozen=True)
 class PlannedModel:
     """A problem, which the worker builds, or the model of a file, which is read while planning."""
@@ -50,6 +60,7 @@ class PlannedModel:
     title: str
     reading_seconds: float = 0.0
     built_timing: _Timing | None = None
+    built_property: Property | None = None
 
     @classmethod
     def read(cls, source: ModelSource) -> "PlannedModel":
@@ -85,9 +96,17 @@ class PlannedModel:
             return _timed(self.build)
         return self.content, self.reading_seconds
 
-    def with_timing_of(self, model: Model) -> "PlannedModel":
-        """With the discounts of the model that `build` gave."""
-        return replace(self, built_timing=_timing(model))
+    def as_built(self, model: Model) -> "PlannedModel":
+        """With the discounts and the question of the model that `build` gave."""
+        return replace(self, built_timing=_timing(model), built_property=model.asked)
+
+    @property
+    def own_question(self) -> Asked:
+        """The one that came with the model, if any did."""
+        own = self.content.asked if isinstance(self.content, Model) else self.built_property
+        if own is None:
+            return Asked()
+        return Asked(own.criterion, own.horizon, None if own.target is None else [own.target])
 
     @property
     def has_unknown_discount(self) -> bool:
@@ -194,7 +213,7 @@ class Case:
     methods: tuple[str, ...]
     settings: Settings = field(default_factory=Settings)
     grid: dict[str, Any] = field(default_factory=dict)
-    asked: tuple[str | None, int | None] = (None, None)  # the criterion and the horizon, as given
+    asked: Asked = field(default_factory=Asked)
     error: str = ""  # why it cannot run, if that was found only after its study began
 
     @property
@@ -289,40 +308,69 @@ def divided(tasks: Iterable[Task], pieces: int) -> Iterator[Task]:
             yield Task(case, jobs[first::pieces])
 
 
-def with_criterion(case: Case, criterion: Any, horizon: int | None) -> Case:
+def with_question(case: Case, asked: Asked) -> Case:
     """The case with the criterion that these choices come to, as in `solve`."""
+    criterion, horizon, target = asked if any(asked) else case.model.own_question
+    question, model = Question(criterion=criterion, horizon=horizon, target=target), case.model
+    if criterion == "reach" and not target:
+        raise InputError("the criterion reach needs a target: --target STATE, or `target: STATE`")
+    if target and criterion in ("discounted", "average"):
+        raise InputError(f"a target goes with total reward or with reach, not with {criterion}")
+    if target and isinstance(model.content, Model):
+        model.content.states_named(target)  # which refuses one that the file lacks
     # While any pair is discounted, "total" would be a choice to ignore that.
-    name = Question(criterion=criterion, horizon=horizon).kind(case.model.least_discount)
-    if horizon and criterion == "total":
-        case = replace(case, model=case.model.with_discount(1.0))
-    return replace(case, asked=(criterion, horizon)).with_settings(criterion=name, horizon=horizon)
+    name = "reach" if criterion == "reach" else question.kind(model.least_discount)
+    if name == "horizon" and (criterion == "total" or target):
+        model = model.with_discount(1.0)
+    settings = replace(case.settings, criterion=name, horizon=horizon, target=target)
+    return replace(case, model=model, settings=settings, asked=asked)
 
 
 def with_built_model(case: Case, model: Model) -> Case:
     """The case once its model is built. A plug-in's may turn out to need another criterion."""
     if not case.model.has_unknown_discount:
         return case
-    return with_criterion(replace(case, model=case.model.with_timing_of(model)), *case.asked)
+    return with_question(replace(case, model=case.model.as_built(model)), case.asked)
+
+
+def fingerprint(model: Model, settings: Settings) -> str:
+    """With the states of the target, as a label may come to mean others."""
+    if not settings.target:
+        return model.fingerprint()
+    marked = model.states_named(settings.target)[1]
+    return hashlib.sha256(model.fingerprint().encode() + marked.tobytes()).hexdigest()[:16]
+
+
+def keywords_of(solver: Plugin) -> set[str]:
+    """The parts of the question that a user's solver asks to be told."""
+    with suppress(ValueError):  # native code may have no signature
+        return inspect.signature(solver.function).parameters.keys() & set(Asked._fields)
+    return set()
 
 
 def refusal(method: str, case: Case) -> str | None:
     """Why the method cannot run on the case, if it cannot."""
-    criterion = case.settings.criterion
+    settings, criterion = case.settings, case.settings.criterion
+    if criterion == "reach":
+        criterion = "horizon" if settings.horizon else "total"
     if criterion == "discounted" and case.model.discount == 1.0:  # some pair is not discounted
         criterion = "total"
-    if catalogue.find("solver", method):
-        return None
-    if method not in PEERS:
+    if solver := catalogue.find("solver", method):
+        needed = ["target", "criterion"] if settings.criterion == "reach" else ["target"]
+        if settings.target and (lacking := [n for n in needed if n not in keywords_of(solver)]):
+            names = " and one called ".join(lacking)
+            return f"{method} cannot be told this question without an argument called {names}"
+    elif method not in PEERS:
         try:
             recipe_of(method).check(criterion)
         except InputError as error:
             return str(error)
     elif case.model.is_semi_markov:
         return f"{method} takes no semi-Markov model, and nor does any other library"
-    elif criterion not in PEERS[method].criteria:
-        able = ", ".join(name for name, peer in PEERS.items() if criterion in peer.criteria)
-        lacking = "finite horizon" if criterion == "horizon" else f"{criterion} reward"
-        return f"{method} has no {lacking}; these do: {able}"
+    elif (need := "target" if settings.target else criterion) not in PEERS[method].criteria:
+        able = ", ".join(name for name, peer in PEERS.items() if need in peer.criteria)
+        words = {"horizon": "finite horizon", "target": "targets"}.get(need, f"{need} reward")
+        return f"{method} has no {words}; these do: {able}"
     return None
 
 

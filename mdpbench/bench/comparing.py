@@ -9,15 +9,16 @@ from html import escape
 from itertools import chain, count
 from typing import Any, Literal
 
-from mdpbench.api.mdp import MDP, model_of
+from mdpbench.api.mdp import MDP, mdp_of, model_of
 from mdpbench.api.solving import is_count, question_of
 from mdpbench.bench.cases import (
+    Asked,
     Case,
     PlannedModel,
     checked_case,
     method_label,
     with_built_model,
-    with_criterion,
+    with_question,
 )
 from mdpbench.bench.decorators import check_arguments, owner_of
 from mdpbench.bench.record import Record, Settings
@@ -105,7 +106,8 @@ def compare(
     *,
     rtol: float = 1e-4,
     relative_to: Literal["norm", "state"] = "norm",
-    criterion: Literal["discounted", "total", "average"] | None = None,
+    criterion: Literal["discounted", "total", "average", "reach"] | None = None,
+    target: Any = None,
     horizon: int | None = None,
     cpu_limit: float = 300.0,
     repeats: int | None = None,
@@ -128,8 +130,10 @@ def compare(
         The relative error at which a method stops.
     relative_to : {"norm", "state"}, default "norm"
         Whether `rtol` is relative to the largest value, or to that of each state.
-    criterion : {"discounted", "total", "average"}, optional
+    criterion : {"discounted", "total", "average", "reach"}, optional
         What is optimised, as in `solve`.
+    target : state, list of states, name of a set of states, or array of bool, optional
+        Where the reward stops counting, or what is to be reached, as in `solve`.
     horizon : int, optional
         The number of periods, for a finite horizon.
     cpu_limit : float, default 300
@@ -162,15 +166,20 @@ def compare(
     if files.running_file():
         raise InputError('a plug-in may call compare only under `if __name__ == "__main__":`')
     settings = _settings(rtol, relative_to, cpu_limit, repeats, threads)
-    question = question_of(None, None, None, None, criterion, horizon)
+    question = question_of(None, None, None, None, criterion, horizon, target)
+    asked = Asked(question.criterion, question.horizon)
+    if target is not None:  # as a named set, it needs no labels that a record could not hold
+        name, states = question.about(inner).target
+        model = mdp_of(replace(inner, state_sets={**inner.state_sets, name: states}))
+        inner, asked = model_of(model), asked._replace(target=[name])
     with catalogue.restored():
         # As a problem, the model goes wherever the functions do, and shares its classes with them.
         catalogue.add(Plugin("problem", _NAME, lambda: model))
         case = Case(_NAME, PlannedModel.read(ModelSource(_NAME)), (), settings)
-        case = with_criterion(case, question.criterion, question.horizon)
+        case = with_question(case, asked)
         case = with_built_model(case, case.model.build())
         if methods is None:
-            methods = suggested_recipes(inner, question_of_settings(case.settings))
+            methods = suggested_recipes(inner, question_of_settings(case.settings).about(inner))
         names, labels = _names_and_labels(methods)
         results = run_study(
             [checked_case(replace(case, methods=labels))], run_locally, lambda *_: None

@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from mdpbench.bench.cases import (
+    Asked,
     Case,
     Cases,
     Grid,
     PlannedModel,
     checked_case,
     method_label,
-    with_criterion,
+    with_question,
 )
 from mdpbench.bench.peers import PEERS
 from mdpbench.bench.ranges import values_of
@@ -162,8 +163,9 @@ def _grid(entry: _Fields, axes: _Axes, folder: Path, methods: tuple[str, ...]) -
     def case_at(point: _Fields) -> Case:
         keys = entry | point
         case, choice = _at_point(base, point, parameters), _choice_of(keys)
-        with located((keys.get("criterion") or keys.get("horizon") or keys["problem"]).place):
-            case = checked_case(with_criterion(case, *choice))
+        asking = next(keys[k] for k in ("target", "criterion", "horizon", "problem") if k in keys)
+        with located(asking.place):
+            case = checked_case(with_question(case, choice))
             if isinstance(case.model.content, UserProblem):
                 case.model.content.check_complete()
         return case
@@ -199,9 +201,12 @@ def _plain(keys: _Fields) -> dict[str, Any]:
     return {key: node.plain() for key, node in keys.items()}
 
 
-def _choice_of(keys: _Fields) -> tuple[str | None, int | None]:
-    criterion = _criterion(keys["criterion"]) if "criterion" in keys else None
-    return criterion, int(_horizon(keys["horizon"])) if "horizon" in keys else None
+def _choice_of(keys: _Fields) -> Asked:
+    return Asked(
+        _criterion(keys["criterion"]) if "criterion" in keys else None,
+        int(_horizon(keys["horizon"])) if "horizon" in keys else None,
+        [node.text() for node in _listed(keys["target"])] if "target" in keys else None,
+    )
 
 
 def _model(entry: _Fields, folder: Path, parameters: _Fields) -> PlannedModel:
@@ -303,7 +308,7 @@ def _choice(name: str, valid: Sequence[str]) -> Callable[[Node], str]:
 
 
 _tolerance = _positive("tolerance", Node.number, 1)
-_criterion = _choice("criterion", ("discounted", "total", "average"))
+_criterion = _choice("criterion", ("discounted", "total", "average", "reach"))
 _horizon = _positive("horizon", Node.integer, 10**8)
 _SETTINGS: dict[str, Callable[[Node], Any]] = {
     "tolerance": _tolerance,

@@ -3,9 +3,11 @@
 import inspect
 import re
 from collections.abc import Callable
+from itertools import combinations
 from pathlib import Path
 from typing import Any, TypeVar
 
+from mdpbench.bench.cases import Asked
 from mdpbench.bench.peers import PEERS
 from mdpbench.plugins import files
 from mdpbench.problems.problem import problem_names
@@ -16,7 +18,7 @@ from mdpbench.util.errors import InputError
 from mdpbench.util.user_code import takes
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_SOLVERS_KEYWORDS = ((), ("criterion",), ("horizon",), ("criterion", "horizon"))
+_SOLVERS_KEYWORDS = [names for n in range(4) for names in combinations(Asked._fields, n)]
 
 
 def problem(function: _Function) -> _Function:
@@ -94,7 +96,8 @@ def solver(function: _Function) -> _Function:
     ----------
     function : callable
         ``function(model, rtol)`` returns the optimal values, ``(values, iterations)`` or a
-        `Solution`. If it has an argument called `criterion` or `horizon`, it is told these too.
+        `Solution`. If it has an argument called `criterion`, `horizon` or `target`, it is told
+        these too. The target is an array of bool, by state.
 
     Returns
     -------

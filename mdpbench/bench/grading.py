@@ -5,7 +5,6 @@ reference: no solver grades itself. Where there are libraries, all start from th
 arrays.
 """
 
-import inspect
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
@@ -24,7 +23,7 @@ import numpy as np
 from mdpbench.api.mdp import MDP, model_of
 from mdpbench.api.solution import Solution
 from mdpbench.api.user_steps import private_copy
-from mdpbench.bench.cases import Job, plugins_of
+from mdpbench.bench.cases import Job, keywords_of, plugins_of
 from mdpbench.bench.peers import PEERS, memory
 from mdpbench.bench.peers.base import Answer, ModelArrays, UnsupportedModel, Variant
 from mdpbench.bench.processes import Seconds, SolverProcess, TimedRun, UnfinishedRun, hard_limit
@@ -40,6 +39,7 @@ from mdpbench.bench.timing import (
     size_of,
     solve,
 )
+from mdpbench.criteria.base import Question
 from mdpbench.criteria.result import Result
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.model import Model
@@ -86,7 +86,12 @@ class Reference(NamedTuple):
         return [f"not graded, as the reference is known only to within {self.own_error:.1e}"]
 
     def error_of(self, values: Floats) -> float:
-        return float(np.abs(values - self.values).max()) / self.size
+        return float(np.abs(self._differences(values)).max()) / self.size
+
+    def _differences(self, values: Floats) -> Floats:
+        """0 where both are the same infinity."""
+        out = np.zeros(len(values))
+        return np.subtract(values, self.values, out=out, where=values != self.values)
 
     def accepts(self, values: Floats) -> bool:
         """The solver has the benefit of what the reference leaves in doubt. NaN fails."""
@@ -94,11 +99,14 @@ class Reference(NamedTuple):
 
     def faults_of(self, values: Floats) -> list[str]:
         """What is the matter with wrong values, if it is one of the usual things."""
-        if not np.isfinite(values).all():
+        is_finite = np.isfinite(self.values)
+        if not np.isfinite(values[is_finite]).all():
             return ["its values include NaN or an infinity"]
         if self.accepts(-values):
             return ["its values have the wrong sign, and are otherwise right"]
-        if np.ptp(values - self.values) <= 2.0 * self.epsilon:
+        if (values[~is_finite] != self.values[~is_finite]).any():
+            return ["it misses values that are infinite"]
+        if np.ptp(self._differences(values)[is_finite]) <= 2.0 * self.epsilon:
             return ["its values are off by a constant, and otherwise right"]
         return []
 
@@ -112,7 +120,7 @@ def _reference(model: Model, settings: Settings) -> Reference:
     solution = solve("auto", model, question, settings.threads)
     size = size_of(solution.value, settings)
     error = solution.error_bound / 2
-    if not np.isfinite(solution.value).all() or (size == 0 and error == np.inf):
+    if not np.isfinite(solution.value[solution.widths > 0]).all() or (not size and error == np.inf):
         raise InputError("other libraries need an absolute tolerance, and auto found no size of v*")
     if size == 0 or (size <= error < np.inf and solution.status != "EMP"):
         advice = "; use relative_to: norm" if settings.relative_to == "state" else ""
@@ -150,13 +158,10 @@ class BestTimes:
         )
 
 
-def _users_call(name: str, settings: Settings) -> "partial[tuple[MDP, Any]]":
-    """The call to time. A solver is told the criterion and the horizon if it asks for them."""
-    try:
-        asked = inspect.signature(catalogue.get("solver", name).function).parameters.keys()
-    except ValueError:  # native code may have no signature
-        asked = {}.keys()
-    keywords = {key: getattr(settings, key) for key in asked & {"criterion", "horizon"}}
+def _users_call(name: str, settings: Settings, question: Question) -> "partial[tuple[MDP, Any]]":
+    """The call to time. A solver is told the parts of the question that it asks for."""
+    told = vars(settings) | {"target": question.target and question.target.states}
+    keywords = {key: told[key] for key in keywords_of(catalogue.get("solver", name))}
     return partial(_call_users_solver, name, settings.tolerance, keywords)
 
 
@@ -197,7 +202,8 @@ class _ModelAndArrays(NamedTuple):
 def time_and_grade(
     jobs: Sequence[Job], model: Model, blank: Record, send: Send, has_libraries: bool = True
 ) -> None:
-    arrays = _model_arrays(model, blank) if has_libraries else None
+    question = question_of(blank).about(model)
+    arrays = _model_arrays(model, blank, question) if has_libraries else None
     reference = _reference(model, blank)
     with ExitStack() as stack:
         timers, trials, best = [], [], BestTimes()
@@ -215,15 +221,18 @@ def time_and_grade(
                     job, _blank_of(job, blank, reference), send, process, reference, to_beat
                 )
             )
-            trials.append(timers[-1].try_variants(given))
+            trials.append(timers[-1].try_variants(given, question))
         for _ in zip_longest(*trials):  # in turns, so that a good time to beat is soon known
             pass
         interleave(timers)
 
 
-def _model_arrays(model: Model, blank: Record) -> ModelArrays:
+def _model_arrays(model: Model, blank: Record, question: Question) -> ModelArrays:
     memory.require(_BYTES_PER_NONZERO * model.sparse.unshared_nonzeros, "its rows must be unshared")
-    return ModelArrays.of(model)._replace(criterion=blank.criterion, horizon=blank.horizon)
+    arrays = ModelArrays.of(model)._replace(criterion=blank.criterion, horizon=blank.horizon)
+    if question.target is None:
+        return arrays
+    return arrays._replace(target=question.target.states, minimize=model.minimize)
 
 
 def _blank_of(job: Job, blank: Record, reference: Reference) -> Record:
@@ -239,15 +248,19 @@ def _blank_of(job: Job, blank: Record, reference: Reference) -> Record:
     return replace(blank, library=USERS_LIBRARY) if catalogue.find("solver", job.method) else blank
 
 
-def _variants(method: str, given: Any, blank: Record, epsilon: float) -> Iterable[Variant]:
+def _variants(
+    method: str, given: Any, blank: Record, question: Question, epsilon: float
+) -> Iterable[Variant]:
     """The ways to call a method. Our own recipes have one."""
     if method in PEERS:
         return PEERS[method].variants(given, epsilon)
-    ours = partial(solve, method, question=question_of(blank), threads=blank.threads)
+    ours = partial(solve, method, question=question, threads=blank.threads)
     if isinstance(given, ModelArrays):
-        return [Variant("", {}, partial(_own_set_up, blank.threads), ours, Answer.of)]
+        read = partial(_as_rewards, given.minimize)
+        return [Variant("", {}, partial(_own_set_up, blank.threads), ours, read)]
     if catalogue.find("solver", method):
-        return [Variant("", {}, partial(_copy, blank), _users_call(method, blank), _users_answer)]
+        call = _users_call(method, blank, question)
+        return [Variant("", {}, partial(_copy, blank), call, _users_answer)]
     set_up = partial(_inner_copy, blank)
     return [Variant("", {}, set_up, ours, partial(_as_rewards, given.model.minimize))]
 
@@ -269,7 +282,10 @@ def _as_rewards(minimize: bool, solution: Result) -> Answer:
 
 def _own_set_up(threads: int, arrays: ModelArrays) -> Model:
     with setting_up_with(threads):
-        return Model.from_pairs(arrays.states, arrays.rewards, arrays.transitions, arrays.discount)
+        rewards = -arrays.rewards if arrays.minimize else arrays.rewards
+        return Model.from_pairs(
+            arrays.states, rewards, arrays.transitions, arrays.discount, None, arrays.minimize
+        )
 
 
 @dataclass
@@ -283,10 +299,14 @@ class _GradedTimer(MethodTimer):
     trials: list[tuple[Variant, TimedRun | UnfinishedRun]] = field(default_factory=list)
     runs: list[TimedRun] = field(default_factory=list)
 
-    def try_variants(self, given: ModelArrays | _ModelAndArrays) -> Iterator[None]:
+    def try_variants(
+        self, given: ModelArrays | _ModelAndArrays, question: Question
+    ) -> Iterator[None]:
         """Yields after each variant, so that methods can take turns. This is the warm-up too."""
         try:
-            yield from self._try_each(given)
+            yield from self._try_each(
+                _variants(self.job.method, given, self.blank, question, self.reference.epsilon)
+            )
         except UnsupportedModel as error:
             self._finish(UnfinishedRun("failed", str(error), in_set_up=True))
             return
@@ -318,10 +338,10 @@ class _GradedTimer(MethodTimer):
         if GRADED_REPEATS.are_done([run.solve.wall for run in self.runs], self.blank.repeats):
             self._finish(outcome)
 
-    def _try_each(self, given: ModelArrays | _ModelAndArrays) -> Iterator[None]:
+    def _try_each(self, variants: Iterable[Variant]) -> Iterator[None]:
         limit = math.inf  # a variant that takes longer can no longer be this method's fastest
         usable: dict[str, bool] = {}  # each form, by whether its first set-up succeeded
-        for variant in _variants(self.job.method, given, self.blank, self.reference.epsilon):
+        for variant in variants:
             if not usable.get(variant.form, True):
                 continue
             if self.trials:

@@ -37,8 +37,9 @@ class Settings:
     repeats: int | None = None  # None: only runs too short to time are repeated
     threads: int = 1
     race: bool = False  # end another library once it can no longer be the fastest of them
-    criterion: Literal["discounted", "total", "average", "horizon"] = "discounted"
-    horizon: int | None = None  # the periods, under the criterion "horizon"
+    criterion: Literal["discounted", "total", "average", "horizon", "reach"] = "discounted"
+    horizon: int | None = None  # the periods, under the criteria "horizon" and "reach"
+    target: list[str] | None = None  # states as text, or names of sets of them
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,9 +16,9 @@ from mdpbench.formats.text import read_text
 from mdpbench.util.errors import InputError
 from mdpbench.util.output import whole_file
 
-FORMAT = 2
+FORMAT = 3
 # What format 1 implies of every run. Its first readers would assume it of any other run too.
-IMPLIED = {"criterion": "discounted", "horizon": None, "semi_markov": False}
+IMPLIED = {"criterion": "discounted", "horizon": None, "semi_markov": False, "target": None}
 CLOSING = "\n]}\n"
 
 _MAX_BYTES = 4096 * limits.MIB
@@ -47,6 +47,8 @@ def runs_json(runs: Iterable[Mapping[str, Any]], /, **head: Any) -> str:
 
 def format_of(run: Mapping[str, Any]) -> int:
     """The oldest that can hold it."""
+    if run.get("target"):
+        return 3
     return 1 if all(run.get(name, usual) == usual for name, usual in IMPLIED.items()) else 2
 
 
@@ -56,7 +58,12 @@ def run_line(run: Mapping[str, Any]) -> str:
 
 def as_run(record: Record) -> dict[str, Any]:
     """The fields that matter most come first."""
-    return {name: getattr(record, name) for name in (*_REQUIRED, *_FIELDS)} | record.added
+    return fields_of(record, (*_REQUIRED, *_FIELDS)) | record.added
+
+
+def fields_of(record: Record, names: Iterable[str]) -> dict[str, Any]:
+    """A run has a `target` only if it was asked one, so that other files keep their columns."""
+    return {name: getattr(record, name) for name in names if name != "target" or record.target}
 
 
 def read_results(path: Path) -> Results:
@@ -139,7 +146,8 @@ class ResultsFile:
 
     def append(self, record: Record) -> None:
         run = as_run(record)
-        if (number := format_of(run)) > 1:
+        if (number := format_of(run)) > self._format:
+            self._format = number
             self._write(len('{"format": '), str(number))
         addition = ("" if self._is_empty else ",") + run_line(run)
         # Blanks after the closing bracket claim the room first. If the disk is full it is
@@ -154,6 +162,7 @@ class ResultsFile:
             self._size = file.write(results_json(results).encode())
         self._closing_at = self._size - len(CLOSING)
         self._is_empty = not results.records
+        self._format = max((format_of(vars(record)) for record in results.records), default=1)
 
     def _write(self, position: int, text: str) -> None:
         try:

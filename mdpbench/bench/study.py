@@ -11,6 +11,7 @@ from mdpbench.bench.cases import (
     Cases,
     Task,
     check_peers,
+    fingerprint,
     peers_of,
     plan,
     plugins_of,
@@ -120,7 +121,8 @@ def _check_unchanged(records: Sequence[Record], case: Case, path: Path) -> None:
                 cause = f"ran with code of {Path(plugin.file).name} that has changed since"
                 raise _refusal(path, record, cause)
     model = case.model.build()
-    case, digest = with_built_model(case, model), model.fingerprint()
+    case = with_built_model(case, model)
+    digest = fingerprint(model, case.settings)
     for record in records:
         for name, now in (asdict(case.settings) | {"discount": case.model.discount}).items():
             if (then := getattr(record, name)) != now:

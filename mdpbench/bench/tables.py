@@ -102,12 +102,15 @@ def title(record: Record) -> str:
     if record.problem not in (named, record.source.get("source")):
         named = f"{record.problem}: {named}"
     seeds = counted(len(record.seeds), "seed") if isinstance(record, Pooled) else ""
-    return ", ".join(filter(None, [named + reconstruction_mark(record), record.table[1], seeds]))
+    asked = str(record.source.get("property") or "")
+    parts = [named + reconstruction_mark(record), asked, record.table[1], seeds]
+    return ", ".join(filter(None, parts))
 
 
 def panel_title(record: Record, minimize: bool = False) -> str:
     """A plot has no caption, so its title names a criterion that is not the usual one."""
-    if record.criterion == "discounted" or record.grid.keys() & {"criterion", "horizon"}:
+    is_named = record.source.get("property") or record.grid.keys() & {"criterion", "horizon"}
+    if record.criterion == "discounted" or is_named:
         return title(record)
     return f"{title(record)}, {criterion_text(record, minimize)}"
 
@@ -169,6 +172,12 @@ def accuracy(record: Record) -> str:
 
 
 def criterion_text(record: Record, minimize: bool = False) -> str:
+    if record.target:
+        target = " or ".join(record.target) if len(record.target) <= 3 else "the target"
+        within = f", within {counted(record.horizon, 'period')}" if record.horizon else ""
+        if record.criterion == "reach":
+            return f"the chance of reaching {target}{within}"
+        return f"total {'cost' if minimize else 'reward'} until {target}{within}"
     discount = f"β {'≤' if record.semi_markov else '='} {record.discount}"
     if record.discount is None:  # a plug-in's model that was never built
         discount = "β unknown"

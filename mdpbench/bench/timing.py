@@ -11,6 +11,8 @@ from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mdpbench.api.user_steps import recipe_of
 from mdpbench.bench.cases import Job, plugins_of
 from mdpbench.bench.peers.base import Answer
@@ -113,8 +115,10 @@ def interleave(timers: Sequence[MethodTimer]) -> None:
 
 
 def size_of(values: Floats, settings: Settings) -> float:
-    """What the tolerance is relative to."""
-    sizes = abs(values)
+    """What the tolerance is relative to. Infinite values have no part in it."""
+    sizes = abs(values[np.isfinite(values)])
+    if not len(sizes):
+        return 0.0
     return float(sizes.min() if settings.relative_to == "state" else sizes.max())
 
 
@@ -131,7 +135,8 @@ def finite(number: float) -> float | None:
 
 def time_recipes(jobs: Sequence[Job], model: Model, blank: Record, send: Send) -> None:
     """Time our own recipes on the model as it is, in CPU time or by counted work."""
-    timers = [_RecipeTimer(job, blank, send, model) for job in jobs]
+    question = question_of(blank).about(model)
+    timers = [_RecipeTimer(job, blank, send, model, question) for job in jobs]
     if blank.clock == "cpu":
         for timer in timers:
             timer.warm_up()
@@ -147,6 +152,7 @@ def question_of(settings: Settings) -> Question:
         relative_to=settings.relative_to,
         criterion=None if settings.criterion == "horizon" else settings.criterion,
         horizon=settings.horizon,
+        target=settings.target,
     )
     if settings.clock == "cpu":
         return replace(question, cpu_limit=settings.cpu_limit)
@@ -172,17 +178,18 @@ def solve(
 @dataclass
 class _RecipeTimer(MethodTimer):
     model: Model
+    question: Question
 
     def warm_up(self) -> None:
         """A method's first run in a process can take ten times as long as a short one should."""
         if self.job.method not in _warmed_up:
             _warmed_up.add(self.job.method)
             limit = min(self.blank.cpu_limit, _WARM_UP_SECONDS)
-            self._solve(replace(question_of(self.blank), cpu_limit=limit))
+            self._solve(replace(self.question, cpu_limit=limit))
 
     def try_quickly(self) -> bool:
         """Whether the method is a quick one. If so, this was its first run."""
-        question = question_of(self.blank)
+        question = self.question
         if self.blank.cpu_limit > SHORT_SECONDS:
             question = replace(question, cpu_limit=SHORT_SECONDS)
         solution = self._solve(question)
@@ -192,7 +199,7 @@ class _RecipeTimer(MethodTimer):
         return True
 
     def repeat(self) -> None:
-        self._add_run(self._solve(question_of(self.blank)))
+        self._add_run(self._solve(self.question))
 
     def _solve(self, question: Question) -> Result:
         self.send(Started(self.job))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from mdpbench.bench.cases import is_peer
+from mdpbench.bench.cases import fingerprint, is_peer
 from mdpbench.bench.record import Record, table_name
 from mdpbench.bench.timing import question_of, size_of, solve
 from mdpbench.model.model import Model
@@ -66,13 +66,13 @@ def saved_model(record: Record) -> Model:
     """The model that a saved run ran on, built or read again."""
     name, question = table_name(record.table), question_of(record)
     try:
-        model = (
-            ModelSource(**record.source).for_question(question.criterion, question.horizon).load()
-        )
+        source = ModelSource(**record.source)
+        model = source.for_question(question.criterion, question.horizon, question.target).load()
+        digest = fingerprint(model, record)
     except InputError as error:
         raise InputError(f"cannot load the model of {name} again: {error}") from None
     except (TypeError, ValueError, AttributeError):
         raise InputError(f"the results do not say where the model of {name} came from") from None
-    if record.fingerprint not in ("", model.fingerprint()):
+    if record.fingerprint not in ("", digest):
         raise InputError(f"the model of {name} has changed since these results were saved")
     return model

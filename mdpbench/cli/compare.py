@@ -1,5 +1,6 @@
 """`mdpbench compare`."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 )
 @options.model_options
 @options.criterion_options
+@options.target_option
 @study_options
 def command(source: str, methods: tuple[str, ...], **settings: Any) -> None:
     """Time methods on one problem, and name the fastest.
@@ -36,6 +38,7 @@ def command(source: str, methods: tuple[str, ...], **settings: Any) -> None:
       mdpbench compare --problem hastings
       mdpbench compare --problem howard --paper --clock b7700
       mdpbench compare --problem howard --criterion average
+      mdpbench compare --problem model.tra --target goal --criterion reach
       mdpbench compare --problem model.csv --discount 0.95 --method auto --method PI
       mdpbench compare --problem hastings --method auto --method quantecon-pi
     """
@@ -48,27 +51,34 @@ def case_of(
     methods: tuple[str, ...],
     criterion: str | None,
     horizon: int | None,
+    target: Sequence[str] | None,
     must_settle: bool = True,
     **model_settings: Any,
 ) -> "Case":
     """Unless it `must_settle`, a plug-in's problem is left to a worker, which may crash on it."""
     from mdpbench.bench.cases import (
+        Asked,
         Case,
         PlannedModel,
         checked_case,
         method_label,
         with_built_model,
-        with_criterion,
+        with_question,
         without_refused_methods,
     )
     from mdpbench.bench.config import read_configs
     from mdpbench.bench.paper import table_configs
 
     labels = tuple(map(method_label, methods))
-    source = options.model_source(name, **model_settings).for_question(criterion, horizon)
+    asked = Asked(criterion, horizon, list(target) if target else None)
+    source = options.model_source(name, **model_settings).for_question(*asked)
     planned, config = PlannedModel.read(source), table_configs().get(name)
     case = read_configs([config]).firsts[0] if config else Case(planned.name, planned, ())
-    case = with_criterion(replace(case, model=planned), criterion, horizon)
+    case = with_question(replace(case, model=planned), asked)
+    if target and config:  # no error is small relative to the target's value of 0
+        case = case.with_settings(relative_to="norm")
+    if target and not planned.has_unknown_discount:
+        planned.build().states_named(asked.target)
     if labels and not must_settle:
         return checked_case(replace(case, methods=labels))
     model = case.model.build() if case.model.has_unknown_discount else None
@@ -83,5 +93,6 @@ def case_of(
     from mdpbench.bench.timing import question_of
     from mdpbench.report.structure import suggested_recipes
 
-    recipes = suggested_recipes(model or case.model.build(), question=question_of(case.settings))
+    model = model or case.model.build()
+    recipes = suggested_recipes(model, question_of(case.settings).about(model))
     return replace(case, methods=tuple(map(method_label, recipes)))

@@ -17,9 +17,15 @@ if TYPE_CHECKING:
 @options.source_argument
 @options.model_options
 @options.criterion_options
+@options.target_option
 @options.format_option(("text", "markdown", "latex", "json"))
 def command(
-    source: str, criterion: Any, horizon: int | None, format_name: str, **model_settings: Any
+    source: str,
+    criterion: Any,
+    horizon: int | None,
+    target: Any,
+    format_name: str,
+    **model_settings: Any,
 ) -> None:
     """Show a model's structure, and what auto would do with it.
 
@@ -33,11 +39,14 @@ def command(
     from mdpbench.criteria.base import Question
     from mdpbench.report.structure import render
 
-    model_source = options.model_source(source, **model_settings).for_question(criterion, horizon)
+    model_source = options.model_source(source, **model_settings)
+    model_source = model_source.for_question(criterion, horizon, target)
     problem = model_source.problem()
     model = _load(model_source)
     reconstruction = bool(problem and problem.reconstruction)
-    question = Question(criterion=criterion, horizon=horizon)
+    question = Question(criterion=criterion, horizon=horizon, target=target and list(target)).about(
+        model
+    )
     name = source if problem else options.titled(source)
     click.echo(render(model, question, format_name, name, reconstruction), nl=False)
 

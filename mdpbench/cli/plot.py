@@ -60,6 +60,7 @@ _model_argument = options.together(
     _filters,
     options.model_options,
     options.criterion_options,
+    options.target_option,
 )
 
 
@@ -358,7 +359,7 @@ def _solved(rows: Rows, cpu_limit: float | None) -> "list[Policy]":
     policies = []
     for model, record in rows.models():
         with progress.line(record.problem) as watch:
-            solution = solve("auto", model, _question(record, cpu_limit), watch=watch)
+            solution = solve("auto", model, _question(model, record, cpu_limit), watch=watch)
         _warn_unless_converged(record.problem, solution.status)
         policies.append(Policy(panel_title(record, model.minimize), model, solution))
     return policies
@@ -372,32 +373,29 @@ def _solved_at_each(vary: Vary, rows: Rows, cpu_limit: float | None) -> "tuple[S
 
     def load(settings: dict[str, Any]) -> "tuple[Model, Question]":
         model, record = next(replace(rows, settings=settings).models())
-        return model, _question(record, cpu_limit)
+        return model, _question(model, record, cpu_limit)
 
     if rows.is_results:
         raise InputError("--vary is for a problem or a model file; saved runs keep their settings")
     model, record = next(replace(rows, settings=vary.first(rows.source, rows.settings)).models())
     found = Sensitivity(vary.key, parse("auto"))
-    vary.solve(found, rows.source, rows.settings, (model, _question(record, cpu_limit)), load)
+    vary.solve(
+        found, rows.source, rows.settings, (model, _question(model, record, cpu_limit)), load
+    )
     for point in found.points:
         _warn_unless_converged(f"{vary.key} = {point.setting}", point.status)
     return found, title(record)
 
 
-def _question(record: "Record", cpu_limit: float | None) -> "Question":
-    """That of the record, to the accuracy of `solve`. The discount tells if it is discounted."""
-    from mdpbench.bench.timing import question_of
+def _question(model: "Model", record: "Record", cpu_limit: float | None) -> "Question":
+    """That of the record, to the accuracy of `solve`."""
+    from mdpbench.api.solving import question_of
 
-    asked = question_of(record)
-    return replace(
-        asked,
-        rtol=type(asked).rtol,
-        relative_to="state",
-        componentwise=True,
-        cpu_limit=cpu_limit,
-        work_limit=None,
-        criterion=None if asked.criterion == "discounted" else asked.criterion,
-    )
+    criterion = None if record.criterion == "horizon" else record.criterion
+    if criterion == "discounted" and not model.asked:  # so that the discount may vary up to 1
+        criterion = None
+    asked = criterion, record.horizon, record.target
+    return question_of(None, None, None, cpu_limit, *asked).about(model)
 
 
 def _warn_unless_converged(name: str, status: str) -> None:

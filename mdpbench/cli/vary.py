@@ -30,8 +30,6 @@ class Vary(NamedTuple):
         if self.key in choices["parameters"] or (is_discount and choices["discount"] is not None):
             other = "--discount" if is_discount else "--set"
             raise InputError(f"{other} and --vary both give the {self.key}; choose one")
-        if is_discount and (choices["criterion"] not in (None, "discounted")):
-            raise InputError(f"--vary: the criterion {choices['criterion']} ignores the discount")
         problem = ModelSource(source).problem()
         if problem and not is_discount:
             for value in self.values:
@@ -50,6 +48,8 @@ class Vary(NamedTuple):
         from mdpbench.util import catalogue
 
         model, question = first
+        if self.key == "discount" and question.ignores_discount:
+            raise InputError(f"--vary: the criterion {question.criterion} ignores the discount")
         # A user's function may build on the discount, and a reader knows what it means for a pair.
         is_plain = model.timing.discounts is None and not catalogue.find("problem", source)
         with _each_notice_once(), progress.line() as line:

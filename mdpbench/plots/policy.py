@@ -28,6 +28,7 @@ from mdpbench.report.policy_runs import is_flat
 from mdpbench.report.sensitivity import aim, setting_text
 from mdpbench.report.solution import objective, sentence
 from mdpbench.util.errors import InputError, unknown
+from mdpbench.util.words import counted
 
 _SHOWN = 6
 
@@ -67,8 +68,8 @@ def slice_of(
     if not kept.any():
         raise InputError(f"--fix: no state has {_settings(by_name, held)}")
     for each in sorted(free, key=lambda each: len(each.levels))[:-n_free]:
-        counted = None if weights is None else weights[regular[kept]]
-        held[each.name] = int(np.bincount(each.codes[kept], counted).argmax())
+        shares = None if weights is None else weights[regular[kept]]
+        held[each.name] = int(np.bincount(each.codes[kept], shares).argmax())
         kept &= each.codes == held[each.name]
     if held:
         note = f"Only the states with {_settings(by_name, held)} are shown."
@@ -169,10 +170,11 @@ def draw_varied(found: Sensitivity, title: str, fixed: Mapping[str, object]) -> 
     marked = firsts if along.is_numeric else order
     right.plot(places[marked], values[marked], "o", color=COLOURS[0], markersize=4)
     _label(right.xaxis, along)
-    name = "Expected cost" if model.minimize else "Value"
-    right.set_ylabel("Gain" if found.last.question.criterion == "average" else name)
+    right.set_ylabel(_value_name(found.last))
     state = layout.wrapped(label_text(widest.states[0]), 30, lines=1)
     right.set_title(f"{right.get_title()}\n{right.get_ylabel()} in the first state, {state}")
+    if infinite := np.count_nonzero(np.isinf(values)):
+        notes.append(f"The value is infinite, and left blank, at {counted(infinite, 'point')}.")
     if along.is_numeric:
         notes.insert(0, "A dot marks where a policy begins.")
     if (found.last.question.horizon or 0) > 1:
@@ -260,6 +262,8 @@ def _draw_row(
     if name == "Bias":
         name += f", beyond {supported(solution.lower[:1], solution.upper[:1])[0]} on average"
     right.set_title(f"{right.get_title()}\n{name}{first}")
+    if infinite := np.count_nonzero(np.isinf(solution.value[states])):
+        notes.append(f"The value is infinite, and left blank, in {counted(infinite, 'state')}.")
     notes += _ties(solution, bias, states)
     return [sentence(objective(model, solution.question)), *notes]
 
@@ -274,9 +278,14 @@ def _ties(solution: Result, bias: Floats | None, states: Any) -> list[str]:
 
 def _values(solution: Result, bias: Floats | None) -> tuple[str, Floats]:
     """A gain that is the same everywhere makes no picture, so the bias stands in for it."""
-    if bias is None:
-        return "Expected cost" if solution.model.minimize else "Value", solution.value
-    return ("Bias", bias) if is_flat(solution) else ("Gain", solution.value)
+    if bias is not None and is_flat(solution):
+        return "Bias", bias
+    return _value_name(solution), np.where(np.isinf(solution.value), np.nan, solution.value)
+
+
+def _value_name(solution: Result) -> str:
+    usual = "Expected cost" if solution.model.minimize else "Value"
+    return {"average": "Gain", "reach": "Probability"}.get(solution.question.criterion or "", usual)
 
 
 def _actions(model: Model, pairs: Indices) -> Variable:
@@ -422,4 +431,5 @@ def _label(axis: Axis, shown: Variable) -> None:
 
 def _is_vast(values: Floats) -> bool:
     """Whether a linear scale would show most of them as 0."""
-    return bool(values.min() > 0.0 and values.max() > 50 * np.median(values))
+    values = values[~np.isnan(values)]
+    return bool(len(values) and values.min() > 0.0 and values.max() > 50 * np.median(values))

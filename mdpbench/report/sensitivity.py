@@ -81,7 +81,7 @@ def _table(found: Sensitivity, name: str) -> Table:
         status = part.points[0].status
         changes = _changes(part) if status == "converged" else f"{status}; {_changes(part)}"
         rows.append([" to ".join(settings), first, last if part.points[1:] else "", changes])
-    value = "gain" if found.last.question.criterion == "average" else "value"
+    value = {"average": "gain", "reach": "chance"}.get(found.last.question.criterion or "", "value")
     headers = [found.key, f"{value}\nfrom", f"{value}\nto", "states whose action changed"]
     if len(parts) == len(found.points):
         headers, rows = [found.key, value, headers[3]], [[*row[:2], row[3]] for row in rows]
@@ -164,7 +164,14 @@ def _fields(found: Sensitivity, name: str, reconstruction: bool) -> dict[str, An
                 "states": list(map(json_label, point.states)),
                 "policy": list(map(json_label, point.policy.tolist())),
                 **{name: sheets.finite(getattr(point, name)) for name in _NUMBERS},
+                **_infinities(point),
             }
             for point in found.points
         ],
     }
+
+
+def _infinities(point: Point) -> dict[str, list[int]]:
+    """Their signs, as JSON has no number for them."""
+    signs = np.where(np.isinf(point.value), np.sign(point.value), 0)
+    return {"infinite": signs.astype(int).tolist()} if signs.any() else {}

@@ -15,7 +15,7 @@ class Peer(NamedTuple):
     summary: str
     # The sensible ways to call it on these arrays, for this absolute error.
     variants: Callable[[ModelArrays, float], Iterator[Variant]]
-    criteria: tuple[str, ...] = ("discounted",)
+    criteria: tuple[str, ...] = ("discounted",)  # and "target", if it takes one under any of them
     extra: str = "peers"
 
     @property
@@ -73,7 +73,7 @@ PEERS = {
         "stormpy",
         "The model checker Storm's fastest method",
         storm.variants,
-        ("discounted", "total", "average"),
+        ("discounted", "total", "average", "horizon", "target"),
         extra="storm",
     ),
 }

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mdpbench.criteria.result import Result, Status
-from mdpbench.kernels.jit import Floats
+from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.model import Model
 from mdpbench.model.pairs import Integers
 
@@ -26,8 +26,10 @@ class ModelArrays(NamedTuple):
     rewards: Floats
     transitions: Any  # a SciPy CSR array
     discount: float
-    criterion: str = "discounted"  # or "total", "average" or "horizon"
+    criterion: str = "discounted"  # or "total", "average", "horizon" or "reach"
     horizon: int | None = None
+    target: Flags | None = None
+    minimize: bool = False  # only with a target, where negated costs are not the same as rewards
 
     @classmethod
     def of(cls, model: Model) -> "ModelArrays":

@@ -36,7 +36,7 @@ _TOTAL_SOLVERS = (
     {"method": "linear_programming"},
 )
 _UNTIL_END, _FOR_EVER, _LONG_RUN = 'F "end"', "C", "LRA"
-_REACH = 'F "goal"'  # the one path whose probability is asked for, and not its reward
+_REACH = 'F "goal"'  # of a path to the goal, the probability is asked for, and not the reward
 _BLOCK = 2**14  # nonzeros
 _BYTES_PER_NONZERO = 80
 
@@ -49,11 +49,19 @@ class _Query(NamedTuple):
     n_states: int
     scale: float
     offset: float
-    goal: list[int]  # where Storm has a chance of 1, and nothing is left to earn
+    paid: list[int]  # where Storm has a chance of 1, and nothing is left to earn
 
 
 def variants(arrays: ModelArrays, epsilon: float) -> Iterator[Variant]:
-    if arrays.criterion == "discounted":
+    if arrays.horizon:
+        path = (
+            f'F<={arrays.horizon} "goal"' if arrays.criterion == "reach" else f"C<={arrays.horizon}"
+        )
+        ways: list[tuple[str, dict[str, str]]] = [(path, {})]
+    elif arrays.target is not None:
+        path = _REACH if arrays.criterion == "reach" else _UNTIL_END
+        ways = [(path, options) for options in _TOTAL_SOLVERS]
+    elif arrays.criterion == "discounted":
         ways = [(_UNTIL_END, options) for options in _DISCOUNTED_SOLVERS]
         ways.append((f"Cdiscount={arrays.discount:.17f}", {}))
     elif arrays.criterion == "average":
@@ -70,8 +78,13 @@ def variants(arrays: ModelArrays, epsilon: float) -> Iterator[Variant]:
     require(_BYTES_PER_NONZERO * entries, "it keeps several copies of the unshared rows")
     for path, options in ways:
         set_up, solve = partial(_set_up, path), partial(_solve, options, epsilon)
-        form = f"{'P' if path == _REACH else 'R'} [{path.partition('=')[0]}]"
+        shown = "Cdiscount" if path.startswith("Cdiscount") else path
+        form = f"{_operator(path)} [{shown}]"
         yield Variant(form, options, set_up, solve, _read, serial=True)
+
+
+def _operator(path: str) -> str:
+    return "P" if path.endswith('"goal"') else "R"
 
 
 def _ends(arrays: ModelArrays) -> Any:
@@ -99,20 +112,32 @@ def _set_up(path: str, arrays: ModelArrays) -> _Query:
     from stormpy import models
 
     stormpy.developer.set_log_level(stormpy.developer.LogLevel.OFF)  # it logs to standard output
-    scale = -1.0 if arrays.rewards.max() <= 0 else 1.0
-    rewards, matrix, starts = scale * arrays.rewards, arrays.transitions, arrays.starts
-    offset, ends, goal = 0.0, [], []
+    rewards, matrix, starts, target = (
+        arrays.rewards,
+        arrays.transitions,
+        arrays.starts,
+        arrays.target,
+    )
+    scale, offset, ends, goal, paid = -1.0 if rewards.max() <= 0 else 1.0, 0.0, [], [], []
+    if target is not None:
+        scale, has_arrived = -1.0 if arrays.minimize else 1.0, target[arrays.states]
+        rewards = np.where(has_arrived | (arrays.criterion == "reach"), 0.0, rewards)
+        ends = goal = np.flatnonzero(target).tolist()
+        if path.startswith("C<="):
+            matrix = _staying(matrix, has_arrived, arrays.states)
+    rewards = scale * rewards
     if (least := rewards.min()) < 0:
         rewards -= least
-        offset = least if path == _LONG_RUN else least / (1 - arrays.discount)
-    if path == _UNTIL_END and arrays.criterion == "discounted":
+        offset = least * _steps_counted(arrays)
+    is_cut_off = arrays.criterion == "horizon" and arrays.discount < 1.0
+    if is_cut_off or (path == _UNTIL_END and arrays.criterion == "discounted"):
         matrix, ends = _stopped(matrix, arrays.discount), [arrays.n_states]
         rewards, starts = np.append(rewards, 0.0), np.append(starts, starts[-1] + 1)
-    elif path == _UNTIL_END:
+    elif path == _UNTIL_END and target is None:
         ends = np.flatnonzero(_ends(arrays)).tolist()
-    elif path == _REACH:
+    elif path == _REACH and target is None:
         is_goal, scale = _goal(arrays)
-        goal = np.flatnonzero(is_goal).tolist()
+        paid = goal = np.flatnonzero(is_goal).tolist()
 
     labels = models.StateLabeling(matrix.shape[1])
     for name, states in ("init", [0]), ("end", ends), ("goal", goal):
@@ -120,9 +145,24 @@ def _set_up(path: str, arrays: ModelArrays) -> _Query:
         labels.set_states(name, stormpy.datastructures.BitVector(matrix.shape[1], states))
     earned = models.SparseRewardModel[float](optional_state_action_reward_vector=rewards.tolist())
     parts = models.SparseModelComponents[float](_matrix(matrix, starts), labels, {"": earned})
-    operator = "Pmax" if path == _REACH else "Rmax" if scale > 0 else "Rmin"
-    formula = stormpy.parse_property(f"{operator}=? [{path}]")
-    return _Query(models.SparseMdp[float](parts), formula, arrays.n_states, scale, offset, goal)
+    formula = stormpy.parse_property(f"{_operator(path)}{'max' if scale > 0 else 'min'}=? [{path}]")
+    return _Query(models.SparseMdp[float](parts), formula, arrays.n_states, scale, offset, paid)
+
+
+def _steps_counted(arrays: ModelArrays) -> float:
+    """What a reward of 1 in every step comes to."""
+    if arrays.criterion == "average":
+        return 1.0
+    if arrays.horizon and arrays.discount == 1.0:
+        return arrays.horizon
+    return float((1 - arrays.discount ** (arrays.horizon or np.inf)) / (1 - arrays.discount))
+
+
+def _staying(matrix: Any, pairs: Any, states: Any) -> Any:
+    """With these pairs leading back to their own states."""
+    loops = (pairs.astype(float), (np.arange(len(pairs)), states))
+    changed = matrix.multiply(~pairs[:, None]) + scipy.sparse.csr_array(loops, matrix.shape)
+    return scipy.sparse.csr_array(changed).sorted_indices()
 
 
 def _stopped(matrix: Any, discount: float) -> Any:
@@ -171,5 +211,5 @@ def _solve(options: dict[str, str], epsilon: float, query: _Query) -> tuple[_Que
 def _read(solved: tuple[_Query, Any]) -> Answer:
     query, result = solved
     values = np.array(result.get_value_vector(), float)[: query.n_states]
-    values[query.goal] = 0.0
+    values[query.paid] = 0.0
     return Answer(query.scale * values + query.offset)
