@@ -19,8 +19,9 @@ from typing import NamedTuple
 from models import LIBRARY, Builder, frozen_lake, racetrack, random
 
 from mdpbench import MDP, load, solve
+from mdpbench.api.mdp import model_of
 from mdpbench.bench import peers as libraries
-from mdpbench.bench.cases import Case, PlannedModel, with_criterion
+from mdpbench.bench.cases import Asked, Case, PlannedModel, with_question
 from mdpbench.bench.peers.base import ModelArrays, Variant
 from mdpbench.bench.record import Record, Settings
 from mdpbench.bench.tables import is_graded
@@ -89,11 +90,12 @@ class Ratio(NamedTuple):
 def run_table(name: str, model: MDP, criterion: str) -> list[Record]:
     small = model.n_states <= 5_000  # pymdptoolbox makes dense matrices of states × states
     peers = [peer for peer in PEERS[criterion] if small or peer != "pymdptoolbox-vi"]
-    case = Case(name, PlannedModel(ModelSource(name), model, name), ("auto", *peers), SETTINGS)
+    planned = PlannedModel(ModelSource(name), model_of(model), name)
+    case = Case(name, planned, ("auto", *peers), SETTINGS)
     if criterion == "total":
         case = case.with_settings(cpu_limit=TOTAL_CPU_LIMIT)
     choice = (None, PERIODS) if criterion == "horizon" else (criterion, None)
-    return execute([with_criterion(case, *choice)], jobs=None).records
+    return execute([with_question(case, Asked(*choice))], jobs=None).records
 
 
 def beside_discounted(model: MDP) -> Ratio | None:

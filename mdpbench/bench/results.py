@@ -134,7 +134,7 @@ class ResultsFile:
 
     def __init__(self, path: Path, results: Results) -> None:
         self.path = path
-        self._is_empty = True
+        self._is_empty, self._format = True, 1
         self._replace(results)
 
     def rewrite(self, results: Results) -> None:

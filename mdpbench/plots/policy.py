@@ -173,7 +173,7 @@ def draw_varied(found: Sensitivity, title: str, fixed: Mapping[str, object]) -> 
     right.set_ylabel(_value_name(found.last))
     state = layout.wrapped(label_text(widest.states[0]), 30, lines=1)
     right.set_title(f"{right.get_title()}\n{right.get_ylabel()} in the first state, {state}")
-    if infinite := np.count_nonzero(np.isinf(values)):
+    if infinite := int(np.isinf(values).sum()):
         notes.append(f"The value is infinite, and left blank, at {counted(infinite, 'point')}.")
     if along.is_numeric:
         notes.insert(0, "A dot marks where a policy begins.")
@@ -262,7 +262,7 @@ def _draw_row(
     if name == "Bias":
         name += f", beyond {supported(solution.lower[:1], solution.upper[:1])[0]} on average"
     right.set_title(f"{right.get_title()}\n{name}{first}")
-    if infinite := np.count_nonzero(np.isinf(solution.value[states])):
+    if infinite := int(np.isinf(solution.value[states]).sum()):
         notes.append(f"The value is infinite, and left blank, in {counted(infinite, 'state')}.")
     notes += _ties(solution, bias, states)
     return [sentence(objective(model, solution.question)), *notes]

@@ -32,7 +32,7 @@ def test_format_1_opens_even_with_fields_added_later(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 3', "format 3.*upgrade"),
+        ('"format": 1', '"format": 4', "format 4.*upgrade"),
         ('"format": 1', '"format": true', "did not write this"),
         ('"runs"', '"states"', "not a file of results"),
         ("76", '"76"', "run 1: 'iterations' cannot be"),

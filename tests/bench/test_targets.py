@@ -96,9 +96,7 @@ def test_a_study_with_targets_is_saved_resumed_and_checked(tmp_path, model_file)
     assert json.loads(saved.read_text())["format"] == 3
     with (tmp_path / "s.csv").open() as file:
         values = [float(line["value"]) for line in csv.DictReader(file)]
-    assert values == pytest.approx([0.5, 1, 0, 8, 0, np.inf]) or values == pytest.approx(
-        [0.5, 0, 1, 8, np.inf, 0]
-    )
+    assert values == pytest.approx([0.5, 0, 1, 8, np.inf, 0])
     assert "2 of 2 runs are done" in invoke("run", config, "-o", saved, "--resume").stderr
     check = ("check", config, "--baseline", tmp_path / "counts.json")
     invoke(*check, "--update")
