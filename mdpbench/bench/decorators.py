@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from mdpbench.bench.cases import Asked
 from mdpbench.bench.peers import PEERS
 from mdpbench.plugins import files
-from mdpbench.problems.problem import problem_names
+from mdpbench.problems.problem import is_reserved
 from mdpbench.solvers.steps import STEPS
 from mdpbench.util import catalogue
 from mdpbench.util.catalogue import Kind, Plugin
@@ -49,7 +49,7 @@ def problem(function: _Function) -> _Function:
     [20.]
     """
     name = _name("problem", function)
-    if name in problem_names() and not catalogue.find("problem", name):
+    if is_reserved(name):
         raise _taken("problem", name, "a built-in problem")
     _add("problem", name, function)
     return function

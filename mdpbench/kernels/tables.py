@@ -189,12 +189,10 @@ def choose(
                 a = at + Index(places[_outcome(table, k, k + shift)])
                 for lane in range(lanes):
                     value, best = source[a + lane] + reward, target[to + lane]
-                    action, kept = (
-                        code + later[a + lane] if len(later) else code,
-                        actions[to + lane],
-                    )
+                    joint = np.uint32(code + later[a + lane]) if len(later) else code
+                    kept = actions[to + lane]
                     target[to + lane] = value if value > best else best
-                    actions[to + lane] = np.uint32(action) if value > best else kept
+                    actions[to + lane] = joint if value > best else kept
 
 
 @kernel

@@ -157,7 +157,7 @@ class FactoredModel:
             reads = ", ".join(
                 dict.fromkeys(self.story.names[at] for at in sorted(table.stage.reads))
             )
-            title = ", ".join(dict.fromkeys(titles)) or "find the next state"
+            title = ", ".join(dict.fromkeys(titles))
             found.append(PlannedStep(title, reads, size_of(table.inputs), work, ", ".join(how)))
         return found
 

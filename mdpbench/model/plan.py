@@ -113,6 +113,7 @@ def make_plan(story: Story) -> Plan:
         try:
             heapq.heappush(race, (cost + next(ways[number]), number))
         except StopIteration as finished:
+            vars(planner).clear()  # the other ways' tables
             return finished.value  # type: ignore[no-any-return]
         except TooLarge as error:
             if not race:
@@ -151,8 +152,10 @@ class _Planner:
             lanes, rows = size_of(before) // size_of(inputs), size_of(inputs)
             require_memory(f"the {rows:,} rows of {stage.operations[-1]}", 48 * rows)
             calls = self._calls(stage, inputs)
-            yield calls + _ROW * rows + _SWEEPS * _PLACE * (size_of(before) - usual)
+            ahead = _ROW * _pairs_kept(stage, inputs)
+            yield calls + _ROW * rows + _SWEEPS * _PLACE * (size_of(before) - usual) + ahead
             table = self._table(stage, inputs)
+            yield -ahead
             is_computed = isinstance(table.body, Choices) and table.body.stored is None
             if join and len(table.outputs) > 1 and not is_computed:
                 pairs = self._entries(table) if stage.decision and table.carried else 0
@@ -222,7 +225,9 @@ class _Planner:
         rewards, extremes = self._total(schedule.state_terms, frames[0])
         sums = np.sum([extremes, *(table.extremes for table in tables)], axis=0)
         terms = [*schedule.state_terms, *(term for table in tables for term in table.stage.terms)]
-        roundings = 2 + len(terms) + max(map(_roundings, terms), default=0)
+        roundings = (
+            2 + len(terms) + max((_roundings(t) + sum(draw_shape(t)) for t in terms), default=0)
+        )
         for table in tables:
             longest = int(table.body.lengths.max()) if isinstance(table.body, Chances) else 0
             roundings += _roundings(table.stage.operations) + longest + 4
@@ -252,6 +257,14 @@ class _Planner:
         return np.broadcast_to(np.where(faults, NONE, states), [*map(len, frame)]).flatten()
 
 
+def _pairs_kept(stage: Stage, inputs: Frame) -> int:
+    """A decision that lasts beside its inputs leaves a later table a row for each pair."""
+    decision = stage.decision
+    if not (decision and decision.grid and decision.sets in stage.live):
+        return 0
+    return len(decision.grid) * size_of(projected(inputs, stage.live)[0])
+
+
 def _over(frame: Frame, parts: Parts, numbers: Array) -> Array:
     """From some of the frame's variables to its axes, with a dimension for each."""
     shape = [len(axis) if axis in parts else 1 for axis in frame]
@@ -259,8 +272,9 @@ def _over(frame: Frame, parts: Parts, numbers: Array) -> Array:
 
 
 def _roundings(operations: Term) -> int:
-    """In scaling the probabilities of their draws, and in a mean over those."""
-    return sum(2 * size + 4 for size in draw_shape(operations))
+    """In the product of their probabilities. A function's are scaled by their sum."""
+    draws = [(each.grid, each.function) for each in operations if each.kind == "draw"]
+    return sum(3 + (len(grid) if grid and function else 0) for grid, function in draws)
 
 
 def _separated(table: Table) -> Table:

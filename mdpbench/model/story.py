@@ -408,6 +408,11 @@ class Story:
         # The sample may be a combination that cannot occur.
         with suppress(_Failure), np.errstate(all="ignore"):
             result = _call(operation, samples) if function else samples[sets]
+            if function and repr(result.tolist()) != repr(_call(operation, samples).tolist()):
+                raise InputError(
+                    f"{operation}: the function gives other results when it is called again; "
+                    "anything random must be a draw"
+                )
             if operation.reads and not result.ndim and step.kind != "draw":
                 raise InputError(f"{operation}: the function returned one value for all; {_ADVICE}")
             if step.kind == "update":

@@ -35,7 +35,7 @@ def share(team: Team, task: Task, count: int, work: int) -> None:
     for first in range(0, count, step):
         size = min(step, count - first)
         team.divide(lambda a, b, at=first: task(at + a, at + b), size, work * size // count)  # type: ignore[misc]
-        getattr(team, "pause", int)()  # the place for team.pause()
+        team.pause()
 
 
 def strides_in(plan: Plan, frame: int) -> dict[Axis, int]:

@@ -9,7 +9,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from math import prod
 from typing import NamedTuple, TypeVar
 
@@ -78,20 +78,17 @@ def _in_blocks(task: Callable[[Integers], _Result], rows: int, width: int) -> It
     """`task` of one block of the rows after another, which all cores work ahead on."""
     step = max(1, BLOCK // width)
     firsts = range(0, rows, step)
+    results: dict[int, _Result] = {}
+
+    def work(batch: range, first: int, last: int) -> None:
+        for row in batch[first:last]:
+            results[row] = task(np.arange(row, min(row + step, rows)))
+
     with closing(Team(threads_for_set_up())) as team:
-        for batch in (
-            firsts[at : at + _BLOCKS_AHEAD] for at in range(0, len(firsts), _BLOCKS_AHEAD)
-        ):
-            results: dict[int, _Result] = {}
-
-            def work(
-                first: int, last: int, batch: range = batch, results: dict[int, _Result] = results
-            ) -> None:
-                for row in batch[first:last]:
-                    results[row] = task(np.arange(row, min(row + step, rows)))
-
-            team.divide(work, len(batch), (len(batch) - 1) * step * width)
-            yield from (results.pop(row) for row in batch)
+        for at in range(0, len(firsts), _BLOCKS_AHEAD):
+            batch = firsts[at : at + _BLOCKS_AHEAD]
+            team.divide(partial(work, batch), len(batch), (len(batch) - 1) * step * width)
+            yield from map(results.pop, batch)
 
 
 class Extremes(NamedTuple):
@@ -248,15 +245,13 @@ class Decision:
                     kept = (low[:, None] <= options) & (options < (low + lengths[rows])[:, None])
             return rows, values, allowed, kept, reward, figures
 
-        for rows, values, allowed, kept, reward, more in _in_blocks(
-            task, n_rows, n_options * self._branches
-        ):
+        blocks = _in_blocks(task, n_rows, n_options * self._branches)
+        for rows, values, allowed, kept, reward, more in blocks:
             np.maximum(figures, more, out=figures)
             size += int(lengths[rows].sum())
             # The first rows may be the longest, so a forecast must be well past the limit.
-            is_stored &= size <= MOST_STORED and size * n_rows <= 8 * MOST_STORED * (
-                int(rows[-1]) + 1
-            )
+            forecast = size * n_rows / (rows[-1] + 1)
+            is_stored = is_stored and size <= MOST_STORED and forecast <= 8 * MOST_STORED
             numbers = self._numbering.number(values, allowed) if self._numbering else None
             for pieces, piece in (rewards, reward), (outcomes, numbers):
                 if not is_stored:
@@ -264,13 +259,11 @@ class Decision:
                 elif piece is not None:
                     whole = np.broadcast_to(piece, (len(rows), n_options))
                     pieces.append(whole.ravel() if kept.all() else whole[kept])  # type: ignore[arg-type]
-        has_faults = bool(figures[-1, 0])
+        has_faults, itself = bool(figures[-1, 0]), Axis({self._variable: self._options}, n_options)
         self._careful = has_faults or any(draw_shape(term) for term in self._terms)
         return Choices(
             n_options,
-            self._numbering.axis()
-            if self._numbering
-            else Axis({self._variable: self._options}, n_options),
+            self._numbering.axis() if self._numbering else itself,
             counts,
             has_faults,
             Extremes(*figures[:-1].sum(0).tolist()),

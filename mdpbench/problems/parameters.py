@@ -12,6 +12,7 @@ from mdpbench.util.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from mdpbench.model.model import Model
+    from mdpbench.model.period import Period
 
 MAX_PAIRS = 50_000_000
 MAX_NONZEROS = 500_000_000
@@ -124,3 +125,18 @@ class Generator(ABC):
                 f"the limits are {MAX_PAIRS:,} and {MAX_NONZEROS:,}"
             )
         return generator
+
+
+class PeriodGenerator(Generator):
+    """It lays out no pairs, and the plan of its period refuses what cannot fit."""
+
+    @abstractmethod
+    def period(self) -> "Period": ...
+
+    def size(self) -> tuple[int, int]:
+        return 0, 0
+
+    def build(self, discount: float) -> "Model":
+        from mdpbench.model.model import Model
+
+        return Model.from_period(self.period(), discount)

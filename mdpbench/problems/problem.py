@@ -39,7 +39,12 @@ _GENERATORS = {
     "pendulum": "Pendulum",
     "maze": "Maze",
     "protocol": "Protocol",
+    "two-products": "TwoProducts",
+    "growth": "Growth",
+    "maintenance": "Maintenance",
 }
+# These came after users could register problems, so a plug-in may already have such a name.
+_MAY_BE_REPLACED = ("two-products", "growth", "maintenance")
 _KEYS = ("generator", "title", "source", "reconstruction", "discount", "parameters")
 
 _KINDS = {"float": "a number", "int": "a whole number", "bool": "true or false", "str": "text"}
@@ -85,7 +90,11 @@ class Problem:
 
 
 def problem_names() -> list[str]:
-    return [*_GENERATORS, *catalogue.names("problem")]
+    return list(dict.fromkeys([*_GENERATORS, *catalogue.names("problem")]))
+
+
+def is_reserved(name: str) -> bool:
+    return name in _GENERATORS and name not in _MAY_BE_REPLACED
 
 
 def read_problem_file(name_or_path: str | Path) -> Problem:

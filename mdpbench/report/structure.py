@@ -9,7 +9,7 @@ from mdpbench.criteria.messages import infinite_totals, undefined_total
 from mdpbench.criteria.solving import reduce_problem, state_for
 from mdpbench.criteria.total import UndefinedTotal
 from mdpbench.model.graph import Graph
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, PeriodModel
 from mdpbench.report.solution import objective
 from mdpbench.report.table import Table, lay_out
 from mdpbench.solvers.auto import Traits, strategies
@@ -22,6 +22,7 @@ FORMAT = 1
 _FEWEST_RECIPES, _MOST_RECIPES = 6, 9
 _LONG_RUN = 2e9  # work: beyond it, each further recipe that sweeps adds many seconds
 _SMALL_PROGRAM = 20_000  # pairs and nonzeros up to which the simplex method stays quick
+_WORTH_EXPANDING = 2e7  # pairs and nonzeros of a period, whose matrix then takes a second or two
 _STANDARD = "SSA+MQB"
 _TRIANGULAR = 0.8  # the share of the policy's moves that go one way
 
@@ -30,6 +31,8 @@ def suggested_recipes(
     model: Model, question: Question, structure: Structure | None = None
 ) -> list[str]:
     """`auto`, the standard method, auto's own strategies, and contrasts that are not hopeless."""
+    if isinstance(model, PeriodModel):
+        return _period_recipes(model, question)
     structure, traits = structure or analyse(model), _traits(model)
     policy, sweeps = structure.policy, structure.trial.sweeps_needed
     size, unshared_size = (
@@ -62,6 +65,8 @@ def suggested_recipes(
 def render(
     model: Model, question: Question, format_name: str, name: str, reconstruction: bool
 ) -> str:
+    if isinstance(model, PeriodModel):
+        return _render_period(model, question, format_name, name)
     structure, traits = analyse(model), _traits(model)
     criterion = question.kind(model.discount)
     plan = [(strategy.recipe, strategy.plan) for strategy in strategies(traits, criterion)]
@@ -79,12 +84,63 @@ def render(
     caveat = "." if structure.trial.converged else "; the optimal one may differ."
     notes = [
         f"Before it starts, auto sees that {'; '.join(traits.described())}.",
-        "To measure which is fastest, run compare. It tries "
-        + " ".join(f'--method "{recipe}"' for recipe in recipes),
+        _advice(recipes),
     ]
     tables = [
         Table(title, ("Trait", "Finding"), findings, [source + caveat], left=(0, 1)),
         Table("What auto would do", ("Nearest recipe", "Strategy"), plan, notes, left=(0, 1)),
+    ]
+    return lay_out(tables, format_name)
+
+
+def _advice(recipes: list[str]) -> str:
+    methods = " ".join(f'--method "{recipe}"' for recipe in recipes)
+    return f"To measure which is fastest, run compare. It tries {methods}"
+
+
+def _stored_work(model: PeriodModel) -> int:
+    """An estimate, from a sample of the rows."""
+    rows, length = model.factored.stored_size
+    return model.n_pairs + round(rows * length)
+
+
+def _period_recipes(model: PeriodModel, question: Question) -> list[str]:
+    """Those that run on its tables; and if its matrix is small, some that store that."""
+    recipes = ["auto", _STANDARD, f"{_STANDARD} 20*VI", "PI"]
+    if _stored_work(model) <= _WORTH_EXPANDING:
+        recipes += [f"{_STANDARD}+AE", f"SHARED 10*(GSO+RSE) {_STANDARD}"]
+    if model.n_pairs * model.factored.stored_size[1] <= _WORTH_EXPANDING:
+        recipes.append(f"UNSHARED {_STANDARD}")
+    return [each for each in recipes if not parse(each).refusal(question.kind(model.discount))]
+
+
+def _render_period(model: PeriodModel, question: Question, format_name: str, name: str) -> str:
+    factored, recipes = model.factored, _period_recipes(model, question)
+    steps, stored, fits = factored.described(), _stored_work(model), factored.expansion_fits
+    criterion = objective(model, question.about(model))
+    if format_name == "json":
+        fields = {"format": FORMAT, "model": name, "reconstruction": False, "criterion": criterion}
+        fields |= {"states": model.n_states, "pairs": model.n_pairs, "recipes": recipes}
+        fields |= {"work": factored.sweep_work, "stored_work": stored, "can_be_stored": fits}
+        return json.dumps(fields | {"plan": [step._asdict() for step in steps]}, indent=2) + "\n"
+
+    size = f"{counted(model.n_states, 'state')}, {counted(model.n_pairs, 'state-action pair')}"
+    matrix = f"a sweep would take about {float(f'{stored:.2g}'):,.0f}"
+    findings = [
+        ("Criterion", criterion),
+        ("Size", size),
+        ("Work", f"{factored.sweep_work:,} a sweep, by the plan below"),
+        ("Stored matrix", matrix if fits else f"{matrix}; it is too large to store"),
+    ]
+    rows = [(s.steps, s.reads, f"{s.rows:,}", f"{s.work:,}", s.how) for s in steps]
+    notes = [
+        "A sweep applies these tables from the last to the first. Work is options compared and "
+        "multiply-adds.",
+        _advice(recipes),
+    ]
+    tables = [
+        Table(f"Structure of {name}", ("Trait", "Finding"), findings, [], left=(0, 1)),
+        Table("The plan", ("Steps", "Reads", "Rows", "Work", "How"), rows, notes, (0, 1, 4)),
     ]
     return lay_out(tables, format_name)
 

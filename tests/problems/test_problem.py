@@ -43,10 +43,13 @@ SMALL = {
     "pendulum": {"points": 5},
     "maze": {"side": 5, "slip": 0.1, "step_cost": 1},
     "protocol": {"frames": 3, "retries": 2},
+    "two-products": {"cap_a": 3, "cap_b": 3},
+    "growth": {"points": 9},
+    "maintenance": {"parts": 2},
 }
 
 
-@pytest.mark.parametrize("name", problem_names())
+@pytest.mark.parametrize("name", DIGESTS)
 def test_every_bit_is_reproducible(name):
     model = build(name)
     matrix = model.transitions
@@ -81,7 +84,7 @@ def test_every_parameter_has_an_effect(name):
     assert len(models) == len(changes)
 
 
-@pytest.mark.parametrize("name", sorted(set(problem_names()) - {"garnet", "savings"}))
+@pytest.mark.parametrize("name", sorted(set(problem_names()) - {"garnet", "savings", "growth"}))
 def test_doubling_the_cost_parameters_doubles_every_cost(name):
     problem = read_problem(name).with_parameters(SMALL.get(name, {}))
     doubled = {key: 2 * problem.parameters[key] for key in problem.cost_parameters}
@@ -118,7 +121,7 @@ def test_other_sizes(name, parameters, states):
     assert build(name, **parameters).n_states == states
 
 
-@pytest.mark.parametrize("name", problem_names())
+@pytest.mark.parametrize("name", DIGESTS)  # a period lays out no pairs
 def test_the_predicted_size_is_an_upper_bound(name):
     problem = read_problem(name).with_parameters(SMALL.get(name, {}))
     model, (pairs, nonzeros) = problem.build(), _generator(name)(**problem.parameters).size()
