@@ -203,7 +203,7 @@ class Row(NamedTuple):
             f"{1000 * self.ours:,.1f}" if status == "converged" else status,
             f"{1000 * self.storm:,.1f}" if self.solver else "none right",
             self.solver,
-            "" if self.ratio is None else f"{self.ratio:.2f}",
+            "" if self.ratio is None else f"{self.ratio:.3g}",
         ]
         return f"| {' | '.join(cells)} |"
 

@@ -32,6 +32,8 @@ def own_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, own_folder):
+    if page.name == "storm.md":
+        pytest.importorskip("stormpy")
     names = {}
     for language, title, body in BLOCK.findall(page.read_text(encoding="utf-8")):
         if title:

@@ -1,8 +1,12 @@
+import json
 from functools import partial
 
 import pytest
+from click.testing import CliRunner
 
-from tests.formats.models import pairs, refused
+from mdpbench.api.mdp import model_of
+from mdpbench.cli import main
+from tests.formats.models import INPUTS, pairs, refused, write
 
 PRISM = "# Transitions (MDP)\n2 3 4\n0 0 0 1/4 go\n0 0 1 0.75 go\n0 1 0 1 wait\n1 0 1 1\n"
 PRISM_REWARDS = {"m.srew": "# State rewards\n2 1\n0 10\n", "m.trew": "2 3 2\n0 0 1 4\n1 0 1 -1\n"}
@@ -107,3 +111,45 @@ def test_a_deadlock_gets_a_self_loop_and_keeps_its_reward(read, caplog):
 def test_other_kinds_of_file_are_named(read, text, kind):
     with refused("m.tra", kind):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        '# Labels\n0="init" 1="deadlock" 2="goal"\n0: 0\n1: 2\n',
+        "#DECLARATION\ninit deadlock\ngoal\n#END\n0 init\n1 goal\n",
+    ],
+    ids=["prism", "storm"],
+)
+def test_the_labels_beside_it_are_read(read, tmp_path, caplog, labels):
+    write(tmp_path, "m.lab", labels)
+    sets = {name: flags.tolist() for name, flags in model_of(read(PRISM)).state_sets.items()}
+    assert sets == {"init": [True, False], "deadlock": [False, False], "goal": [False, True]}
+    assert "holds no rewards" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("labels", "cause"),
+    [
+        ("goal\n", "m.lab, line 1: expected"),
+        ('0="goal"\n2: 0\n', "m.lab, line 2: '2:' is no state"),
+        ('0="goal"\n1: 1\n', "m.lab, line 2: the label '1' is not declared"),
+    ],
+)
+def test_faulty_labels_are_left_out(read, tmp_path, caplog, labels, cause):
+    write(tmp_path, "m.lab", labels)
+    assert model_of(read(PRISM, PRISM_REWARDS)).state_sets == {}
+    assert cause in caplog.text
+
+
+def test_the_rewards_beside_it_are_read_unless_others_are_named(read, tmp_path):
+    named = pairs(read(PRISM, PRISM_REWARDS))
+    assert pairs(read(PRISM)) == named
+    assert read(PRISM, {"other.srew": "2 1\n1 7\n"}).rewards.tolist() == [0, 0, 7]
+
+
+def test_a_label_is_a_target():
+    file = INPUTS / "reach.tra"
+    arguments = ["solve", str(file), "--minimize", "--target", "goal", "--format", "json"]
+    result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    assert json.loads(result.stdout)["value"] == pytest.approx([2, 0])
