@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from mdpbench.analysis.q_values import bias_of
 from mdpbench.criteria.base import Question
 from mdpbench.criteria.result import Result, Status
-from mdpbench.criteria.solving import solve_model
+from mdpbench.criteria.solving import solve_model, state_for
 from mdpbench.kernels.jit import Flags, Floats, Indices
+from mdpbench.model.grids import Combinations
 from mdpbench.model.labels import Label
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.variables import is_number
 from mdpbench.solvers.recipes import Recipe, parse
-from mdpbench.solvers.stopping import NEGLIGIBLE, Progress
+from mdpbench.solvers.stopping import NEGLIGIBLE, Budget, Progress
 from mdpbench.util.clock import cpu_clock
 from mdpbench.util.errors import InputError
 
@@ -45,7 +46,11 @@ class Point(NamedTuple):
 class Sensitivity:
     """The points so far. A first guess cannot break the bounds: they come from a later sweep."""
 
-    def __init__(self, key: str, recipe: Recipe, threads: int = 1) -> None:
+    def __init__(
+        self, key: str, recipe: Recipe, threads: int = 1, every_value: bool = True
+    ) -> None:
+        """Without `every_value`, a point keeps that of its first state alone, to save memory."""
+        self._kept = slice(None if every_value else 1)
         self.key, self.recipe, self._threads = key, recipe, threads
         self.points: list[Point] = []
         self.last: Result | None = None
@@ -74,10 +79,14 @@ class Sensitivity:
             self._guesses = [*self._guesses[-1:], (setting, guess)]
             if last:
                 result = _keeping_tied_actions(result, last, bias, self._threads)
-        self.last = result
+        self.last, policy = result, result.policy
+        if last and np.array_equal(policy, self.points[-1].policy):
+            policy = self.points[-1].policy
+        numbers = (each[self._kept].copy() for each in (result.value, result.lower, result.upper))
+        value, lower, upper = numbers
         self.points.append(
             Point(
-                *(setting, states, result.policy, result.value, result.lower, result.upper),
+                *(setting, states, policy, value, lower, upper),
                 *(result.status, result.iterations),
                 result.cpu_seconds + cpu_clock() - started,
                 start is not None,
@@ -96,6 +105,10 @@ class Sensitivity:
 
 
 def _are_same(one: Sequence[Label], other: Sequence[Label]) -> bool:
+    if isinstance(one, Combinations) and isinstance(other, Combinations):  # without their labels
+        grids = [[(name, g.values.tolist()) for name, g in c.grids.items()] for c in (one, other)]
+        kept: list[Any] = [one.kept, other.kept]
+        return grids[0] == grids[1] and one.span == other.span and np.array_equal(*kept)
     if type(one) is type(other):
         return one is other or one == other
     return len(one) == len(other) and list(one) == list(other)
@@ -109,16 +122,19 @@ def _keeping_tied_actions(
     The former actions stay if the policy with them is proven to meet the tolerance too.
     """
     model, question = result.model, result.question
-    if not _have_same_pairs(model, last.model) or (
+    if not _have_same_actions(model, last.model) or (
         question.criterion == "average" and bias is None
     ):
         return result
     if not len(changed := np.flatnonzero(result.choices != last.choices)):
         return result
-    tied = changed[_seem_as_good(result, changed, last.choices[changed], bias)]
-    if not len(tied):
+    choices = last.choices.copy()
+    if isinstance(model, PeriodModel):
+        allowed = model.factored.allows(choices)
+        choices, changed = np.where(allowed, choices, result.choices), changed[allowed[changed]]
+    if not len(tied := changed[_seem_as_good(result, choices, changed, bias)]):
         return result
-    choices = result.choices.copy()
+    choices[:] = result.choices
     choices[tied] = last.choices[tied]
     tighter = replace(question, rtol=question.rtol / 4, atol=question.atol / 4)
     guess = _finite(result.value if bias is None else bias)
@@ -139,32 +155,51 @@ def _keeping_tied_actions(
     return result
 
 
-def _seem_as_good(result: Result, states: States, pairs: Indices, bias: Floats | None) -> Flags:
-    """Whether the Q-value of each state's pair is its value, to within the width of its bounds."""
-    model, (largest, discounts, durations) = result.model, result.model.timing
-    rows, values = model.sparse, model.signed(result.value if bias is None else bias)
-    ahead = rows.scipy[rows.arrays.rows[pairs]] @ values
-    if bias is not None:
-        ahead -= model.signed(result.value[states]) * (1 if durations is None else durations[pairs])
-    elif result.question.criterion in (None, "discounted"):
-        ahead *= largest if discounts is None else discounts[pairs]
-    if result.question.criterion != "reach":
-        ahead += rows.arrays.rewards[pairs]
+def _seem_as_good(result: Result, policy: Indices, states: States, bias: Floats | None) -> Flags:
+    """Whether the Q-value of the policy's action is the value, to within the bounds' width."""
+    values = result.model.signed(result.value if bias is None else bias)
+    q = _q_values(result, policy, states, values)
     if result.question.target is not None:  # nothing counts after it
-        ahead[result.question.target.states[states]] = np.inf
+        q[result.question.target.states[states]] = np.inf
     slack = result.widths[states] + _ROUNDING * np.abs(_finite(values[states]))
-    return np.asarray(ahead >= values[states] - slack)
+    return np.asarray(q >= values[states] - slack)
+
+
+def _q_values(result: Result, policy: Indices, states: States, values: Floats) -> Floats:
+    """Of these states alone, as rewards. Under the average they are relative to the gain."""
+    model, question = result.model, result.question
+    gain = model.signed(result.value[states])
+    if isinstance(model, PeriodModel) and not (
+        question.target or question.kind(model.discount) == "total"
+    ):
+        q = np.empty(model.n_states)
+        state_for(model, question, Budget()).operator.fix(policy).apply(values, q)
+        q = q[states]
+    else:
+        rows, pairs = model.sparse, model.pairs_of(policy)[states]
+        largest, discounts, durations = model.timing
+        q = rows.scipy[rows.arrays.rows[pairs]] @ values
+        if not question.ignores_discount:
+            q *= largest if discounts is None else discounts[pairs]
+        if question.criterion != "reach":
+            q += rows.arrays.rewards[pairs]
+        gain = gain if durations is None else gain * durations[pairs]
+    return q - gain if question.criterion == "average" else q
 
 
 def _finite(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _have_same_pairs(model: Model, other: Model) -> bool:
-    return (
+def _have_same_actions(model: Model, other: Model) -> bool:
+    """Whether a policy of the one means the same in the other."""
+    if type(model) is not type(other):
+        return False
+    if not _are_same(model.action_labels or (), other.action_labels or ()):
+        return False
+    return isinstance(model, PeriodModel) or (
         np.array_equal(model.starts, other.starts)
         and np.array_equal(model.action_codes, other.action_codes)
-        and _are_same(model.action_labels or (), other.action_labels or ())
     )
 
 
@@ -172,8 +207,16 @@ def shared_states(before: Point, after: Point) -> tuple[States, States]:
     """The states that both have, by their numbers in each."""
     if before.states is after.states:
         return (np.arange(len(after.states)),) * 2
-    number = {state: n for n, state in enumerate(before.states)}
-    old = np.array([number.get(state, -1) for state in after.states])
+    one, other = before.states, after.states
+    if (
+        isinstance(one, Combinations)
+        and isinstance(other, Combinations)
+        and [*one.grids] == [*other.grids]
+    ):
+        old = one.find([*other.columns(np.arange(len(other))).values()])
+    else:
+        number = {state: n for n, state in enumerate(one)}
+        old = np.array([number.get(state, -1) for state in other])
     return old[old >= 0], np.flatnonzero(old >= 0)
 
 
@@ -189,6 +232,9 @@ def stretches(points: Sequence[Point]) -> list[Stretch]:
     found: list[Stretch] = []
     for point in points:
         before = found[-1].points[-1] if found else point
+        if found and before.policy is point.policy and before.status == point.status:
+            found[-1].points.append(point)
+            continue
         old, new = shared_states(before, point)
         differs = before.policy[old] != point.policy[new]
         if not (found and len(new)):

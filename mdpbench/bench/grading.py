@@ -24,16 +24,26 @@ from mdpbench.api.mdp import MDP, model_of
 from mdpbench.api.solution import Solution
 from mdpbench.api.user_steps import private_copy
 from mdpbench.bench.cases import Job, keywords_of, plugins_of
+from mdpbench.bench.expansion import expansion_of, for_one_run
 from mdpbench.bench.peers import PEERS, memory
 from mdpbench.bench.peers.base import Answer, ModelArrays, UnsupportedModel, Variant
-from mdpbench.bench.processes import Seconds, SolverProcess, TimedRun, UnfinishedRun, hard_limit
+from mdpbench.bench.processes import (
+    Seconds,
+    SolverProcess,
+    TimedRun,
+    UnfinishedRun,
+    cap_at,
+    hard_limit,
+)
 from mdpbench.bench.record import SHORT_SECONDS, USERS_LIBRARY, Record, Settings
 from mdpbench.bench.timing import (
     GRADED_REPEATS,
+    Finished,
     MethodTimer,
     Send,
     Started,
     finite,
+    for_method,
     interleave,
     question_of,
     size_of,
@@ -42,7 +52,7 @@ from mdpbench.bench.timing import (
 from mdpbench.criteria.base import Question
 from mdpbench.criteria.result import Result
 from mdpbench.kernels.jit import Floats
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, PeriodModel
 from mdpbench.util import catalogue
 from mdpbench.util.errors import InputError
 from mdpbench.util.threads import setting_up_with
@@ -189,7 +199,11 @@ def _users_answer(result: tuple[MDP, Any]) -> Answer:
         values = as_values(returned, model.n_states)
     except InputError as error:
         raise PluginError(f"it returned {error}") from None
-    return Answer(-values if model.minimize else values, int(iterations))
+    return Answer(
+        -values if model.minimize else values,
+        int(iterations),
+        expansion=expansion_of(model_of(model)),
+    )
 
 
 class _ModelAndArrays(NamedTuple):
@@ -203,25 +217,35 @@ def time_and_grade(
     jobs: Sequence[Job], model: Model, blank: Record, send: Send, has_libraries: bool = True
 ) -> None:
     question = question_of(blank).about(model)
-    arrays = _model_arrays(model, blank, question) if has_libraries else None
-    reference = _reference(model, blank)
+    is_period = isinstance(model, PeriodModel)  # then only the libraries start from its arrays
+    arrays = _model_arrays(model, blank, question) if has_libraries and not is_period else None
+    reference, expand_seconds = _reference(for_one_run(model), blank), 0.0
     with ExitStack() as stack:
         timers, trials, best = [], [], BestTimes()
         for job in jobs:
             send(Started(job))
-            module = PEERS[job.method].module if job.method in PEERS else "mdpbench"
+            peer, own = PEERS.get(job.method), _blank_of(job, blank, reference)
+            if peer and arrays is None:
+                try:
+                    with cap_at(hard_limit(blank)):
+                        arrays = _model_arrays(for_one_run(model).stored, blank, question)
+                except (InputError, memory.TooLarge) as error:
+                    record = replace(for_method(own, job.method), reason=str(error))
+                    send(Finished(job.number, record))
+                    continue
+                expand_seconds = expansion_of(model).seconds
+            module = peer.module if peer else "mdpbench"
             import_module(module)  # once, rather than in each fork
-            given = (
-                arrays if arrays and not plugins_of(job.method) else _ModelAndArrays(model, arrays)
+            given: ModelArrays | _ModelAndArrays = _ModelAndArrays(
+                model, None if is_period else arrays
             )
+            if arrays and (peer or not (is_period or plugins_of(job.method))):
+                given = arrays
             process = stack.enter_context(closing(SolverProcess(given, module, blank.threads)))
-            to_beat = best if job.method in PEERS else BestTimes()  # only libraries race
-            timers.append(
-                _GradedTimer(
-                    job, _blank_of(job, blank, reference), send, process, reference, to_beat
-                )
-            )
-            trials.append(timers[-1].try_variants(given, question))
+            to_beat = best if peer else BestTimes()  # only libraries race
+            timers.append(timer := _GradedTimer(job, own, send, process, reference, to_beat))
+            timer.expand_seconds = expand_seconds if peer else 0.0
+            trials.append(timer.try_variants(given, question))
         for _ in zip_longest(*trials):  # in turns, so that a good time to beat is soon known
             pass
         interleave(timers)
@@ -269,7 +293,7 @@ def _copy(blank: Record, given: Any) -> MDP:
     """Anew for each run, so that none gains from what another has cached or changed."""
     if given.arrays:
         _own_set_up(blank.threads, given.arrays)  # which our other methods are charged too
-    return private_copy(given.model, blank.criterion)
+    return private_copy(for_one_run(given.model), blank.criterion)
 
 
 def _inner_copy(blank: Record, given: Any) -> Model:
@@ -383,11 +407,13 @@ class _GradedTimer(MethodTimer):
                 "ended early, as it could no longer be the fastest peer" if allowed < cap else ""
             )
             return outcome._replace(reason=reason, spent=Seconds(spent / threads, spent))
-        if isinstance(outcome, UnfinishedRun) or outcome.answer.status != "converged":
+        if isinstance(outcome, UnfinishedRun):
             return outcome
-        if self.reference.accepts(outcome.answer.values):
-            return outcome
-        return outcome._replace(answer=outcome.answer._replace(status="inaccurate"))
+        answer, waited = outcome.answer, outcome.answer.expansion.waited
+        if answer.status == "converged" and not self.reference.accepts(answer.values):
+            answer = answer._replace(status="inaccurate")
+        alone = Seconds(*(max(time - waited, 0.0) for time in outcome.solve))
+        return TimedRun(answer, outcome.set_up, alone)
 
     def _finish(self, outcome: TimedRun | UnfinishedRun) -> None:
         self.process.close()

@@ -52,6 +52,7 @@ class Record(Settings):
     work: int
     cpu_seconds: float | None = None  # on `clock`; the median of `timings` on the CPU clock
     io_seconds: float | None = None
+    expand_seconds: float | None = None  # of each time, the part that made a period's matrix
     error_bound: float | None = None  # max(upper - lower), if there were any bounds
     relative_error: float | None = None  # the same, relative as the tolerance is; not before 0.2.0
     timings: list[float] = field(default_factory=list)  # measured CPU seconds, one for each repeat
@@ -162,7 +163,7 @@ def _pooled(runs: Sequence[Record], n_seeds: int) -> Pooled:
         shown = replace(shown, notes=[*shown.notes, note])
     else:
         figures: dict[str, Any] = {}
-        for name in "cpu_seconds", "wall_seconds", "setup_seconds", "io_seconds":
+        for name in "cpu_seconds", "wall_seconds", "setup_seconds", "io_seconds", "expand_seconds":
             figures[name] = _of_all(median, runs, name)
         for name in "error_bound", "relative_error", "true_error", "reference_error":
             figures[name] = _of_all(max, runs, name)

@@ -21,6 +21,7 @@ FORMAT = 3
 IMPLIED = {"criterion": "discounted", "horizon": None, "semi_markov": False, "target": None}
 CLOSING = "\n]}\n"
 
+_ONLY_IF_SET = ("target", "expand_seconds")  # so that other studies keep their CSV columns
 _MAX_BYTES = 4096 * limits.MIB
 _FIELDS = {field.name: field for field in fields(Record) if field.name != "added"}
 _REQUIRED = [name for name, f in _FIELDS.items() if f.default is f.default_factory is MISSING]
@@ -62,8 +63,8 @@ def as_run(record: Record) -> dict[str, Any]:
 
 
 def fields_of(record: Record, names: Iterable[str]) -> dict[str, Any]:
-    """A run has a `target` only if it was asked one, so that other files keep their columns."""
-    return {name: getattr(record, name) for name in names if name != "target" or record.target}
+    values = {name: getattr(record, name) for name in names}
+    return {k: v for k, v in values.items() if v is not None or k not in _ONLY_IF_SET}
 
 
 def read_results(path: Path) -> Results:

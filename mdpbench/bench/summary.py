@@ -16,7 +16,7 @@ from mdpbench.bench.record import (
     seeds_of,
     table_name,
 )
-from mdpbench.bench.tables import accuracy, criterion_text, is_graded
+from mdpbench.bench.tables import EXPANDING, accuracy, criterion_text, is_graded
 from mdpbench.report import units
 from mdpbench.report.table import Table
 from mdpbench.util.words import counted, lines_of
@@ -143,6 +143,8 @@ class Summary:
             yield "A blank: the method was not run there, and its mean leaves that model out."
         if any(cell and cell.status == "converged" and cell.value is None for cell in cells):
             yield "A dash: the method reports no count."
+        if self._measure == "time" and any(record.expand_seconds for record in records):
+            yield EXPANDING
         graded = [record for record in records if record.wall_seconds]
         if ungraded := {table_name(r.table): None for r in graded if not is_graded(r)}:
             yield f"The answers could not be graded on {'; '.join(ungraded)}."

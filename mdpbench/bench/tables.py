@@ -22,7 +22,9 @@ from mdpbench.report import units
 from mdpbench.report.table import Table
 from mdpbench.util.words import counted, joined
 
-_EXPLANATIONS = ("The original data", "EMP:", "stalled:", "inaccurate:", "Seeds:")  # read once
+EXPANDING = "Expanding the period into a matrix is part of the time of the methods that need one."
+# These notes begin so, and are given only once.
+_EXPLANATIONS = ("The original data", "EMP:", "stalled:", "inaccurate:", "Seeds:", EXPANDING)
 
 
 def runs_table(records: Sequence[Record]) -> Table:
@@ -38,7 +40,7 @@ def runs_table(records: Sequence[Record]) -> Table:
             units.spread(spread(record)),
             units.seconds(record.io_seconds),
             units.iterations(record.iterations, record.bisections),
-            units.seconds(units.ratio(record.cpu_seconds, record.iterations)),
+            units.seconds(_per_iteration(record)),
             _error(record, "abs. " if is_relative else ""),
         ]
         for number, record in enumerate(records, 1)
@@ -47,7 +49,24 @@ def runs_table(records: Sequence[Record]) -> Table:
     if any(r.relative_error is None and r.error_bound is not None for r in records):
         which = "An error marked abs." if is_relative else "The error bound"
         remarks.insert(0, f"{which} is absolute, max(upper - lower), unlike the tolerance.")
-    return Table(title(records[0]), headers, rows, [caption, *remarks])
+    return _with_expansion(Table(title(records[0]), headers, rows, [caption, *remarks]), records, 3)
+
+
+def _per_iteration(record: Record) -> float | None:
+    solving = record.cpu_seconds and record.cpu_seconds - (record.expand_seconds or 0.0)
+    return units.ratio(solving, record.iterations)
+
+
+def _with_expansion(table: Table, records: Sequence[Record], at: int) -> Table:
+    """With a column for it, after the time of which it is a part, if any row has one."""
+    if not any(record.expand_seconds for record in records):
+        return table
+    rows = [
+        [*row[:at], units.seconds(record.expand_seconds), *row[at:]]
+        for row, record in zip(table.rows, records, strict=True)
+    ]
+    headers = [*table.headers[:at], "Of which\nexpanding", *table.headers[at:]]
+    return table._replace(headers=headers, rows=rows)
 
 
 def _error(record: Record, prefix_if_absolute: str) -> str:
@@ -137,6 +156,8 @@ def notes(records: Sequence[Record]) -> Iterator[str]:
         yield "stalled: rounding allows no more accuracy than the error shown."
     if "inaccurate" in statuses:
         yield "inaccurate: its true error exceeds the tolerance, so it is not ranked."
+    if any(record.expand_seconds for record in records):
+        yield EXPANDING
     if isinstance(first, Pooled):
         yield "Seeds: a row has their median, their spread and their worst error."
     remarks = {
@@ -221,9 +242,9 @@ def graded_table(records: Sequence[Record]) -> Table:
         for number, record in enumerate(records, 1)
     ]
     caption, *remarks = notes(records)
-    return Table(
-        title(records[0]), [*headers, "True\nerror"], rows, [caption, _clock(records), *remarks]
-    )
+    remarks = [caption, _clock(records), *remarks]
+    table = Table(title(records[0]), [*headers, "True\nerror"], rows, remarks)
+    return _with_expansion(table, records, 4)
 
 
 class _Comparison(NamedTuple):
@@ -353,6 +374,8 @@ def _remarks(comparisons: Sequence[_Comparison], records: Sequence[Record]) -> I
         f"{_clock(records)} In all: set-up plus solve. Ratios are the peer's time over ours"
         f"{f' ({ours})' if ours else ''}. Structured: at most half of the rows are distinct."
     )
+    if any(record.expand_seconds for record in records):
+        yield EXPANDING
     if any(comparison.model.reconstruction for comparison in comparisons):
         yield "The models with an asterisk are reconstructions."
     for comparison in comparisons:

@@ -15,6 +15,7 @@ import numpy as np
 
 from mdpbench.api.user_steps import recipe_of
 from mdpbench.bench.cases import Job, plugins_of
+from mdpbench.bench.expansion import expansion_of, for_one_run
 from mdpbench.bench.peers.base import Answer
 from mdpbench.bench.processes import cap_at, hard_limit
 from mdpbench.bench.record import SECONDS_PER_WORK, SHORT_SECONDS, Record, Settings
@@ -76,6 +77,7 @@ class MethodTimer(ABC):
     send: Send
     timings: list[float] = field(default_factory=list, init=False)  # CPU seconds of each run
     finished: bool = field(default=False, init=False)
+    expand_seconds: float = field(default=0.0, init=False)  # to be added to every time
 
     @abstractmethod
     def repeat(self) -> None:
@@ -97,8 +99,23 @@ class MethodTimer(ABC):
                 timings=self.timings,
                 cpu_seconds=median(self.timings),
             )
-        self.finished = True
-        self.send(Finished(self.job.number, replace(record, **fields)))
+        record, self.finished = replace(record, **fields), True
+        seconds = self.expand_seconds or (answer.expansion.seconds if answer else 0.0)
+        self.send(Finished(self.job.number, _charged(record, seconds)))
+
+
+def _charged(record: Record, seconds: float) -> Record:
+    """With the time to expand a period's model in each of its times."""
+    if not seconds or record.clock != "cpu" or record.cpu_seconds is None:
+        return record
+    return replace(
+        record,
+        expand_seconds=seconds,
+        cpu_seconds=record.cpu_seconds + seconds,
+        wall_seconds=record.wall_seconds and record.wall_seconds + seconds,
+        timings=[time + seconds for time in record.timings],
+        wall_timings=[time + seconds for time in record.wall_timings],
+    )
 
 
 def for_method(blank: Record, method: str) -> Record:
@@ -204,10 +221,11 @@ class _RecipeTimer(MethodTimer):
     def _solve(self, question: Question) -> Result:
         self.send(Started(self.job))
         with cap_at(hard_limit(self.blank)) if self.blank.clock == "cpu" else nullcontext():
-            return solve(self.job.method, self.model, question, self.blank.threads, self.send)
+            model = for_one_run(self.model)
+            return solve(self.job.method, model, question, self.blank.threads, self.send)
 
     def _add_run(self, solution: Result) -> None:
-        self.timings.append(solution.cpu_seconds)
+        self.timings.append(max(solution.cpu_seconds - expansion_of(self.model).waited, 0.0))
         # Another run to the CPU cap would only measure the cap.
         capped = solution.status == "EMP" and self.blank.clock == "cpu"
         if capped:

@@ -22,6 +22,7 @@ from mdpbench.bench.cases import (
     refusal,
     with_built_model,
 )
+from mdpbench.bench.expansion import for_one_run, metered
 from mdpbench.bench.grading import time_and_grade
 from mdpbench.bench.peers import PEERS
 from mdpbench.bench.peers.memory import TooLarge
@@ -37,6 +38,7 @@ from mdpbench.bench.processes import (
 from mdpbench.bench.record import Record, machine, run_name, versions
 from mdpbench.bench.solutions import send_solution
 from mdpbench.bench.timing import Finished, Started, finite, for_method, time_recipes
+from mdpbench.model.model import PeriodModel
 from mdpbench.plugins import files
 from mdpbench.plugins.transfer import PackedPlugins
 from mdpbench.problems.problem import UserProblem
@@ -119,17 +121,17 @@ def time_task(task: Task, send: Callable[[object], None]) -> None:
         io_seconds=io_seconds,
         states=model.n_states,
         pairs=model.n_pairs,
-        distinct_rows=model.n_rows,
+        distinct_rows=None if isinstance(model, PeriodModel) else model.n_rows,
         fingerprint=fingerprint(model, case.settings),
         plugins=files.file_digests(),
         machine=machine(),
         versions=versions(),
     )
     send(ModelBuilt(blank))
-    jobs = []
+    jobs, model = [], metered(model)
     for job in task.jobs:
         if job.method == SOLUTION_JOB:
-            send_solution(job, model, blank, send)
+            send_solution(job, for_one_run(model), blank, send)
         elif task.case.model.has_unknown_discount and (cause := refusal(job.method, case)):
             send(Finished(job.number, replace(blank, method=job.method, reason=cause)))
         else:

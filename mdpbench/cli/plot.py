@@ -378,7 +378,7 @@ def _solved_at_each(vary: Vary, rows: Rows, cpu_limit: float | None) -> "tuple[S
     if rows.is_results:
         raise InputError("--vary is for a problem or a model file; saved runs keep their settings")
     model, record = next(replace(rows, settings=vary.first(rows.source, rows.settings)).models())
-    found = Sensitivity(vary.key, parse("auto"))
+    found = Sensitivity(vary.key, parse("auto"), every_value=False)
     vary.solve(
         found, rows.source, rows.settings, (model, _question(model, record, cpu_limit)), load
     )

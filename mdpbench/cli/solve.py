@@ -70,7 +70,9 @@ def _solve_each(vary: Vary, choices: dict[str, Any]) -> None:
         return later.model, later.question
 
     request = Request.of(**vary.first(choices["source"], choices))
-    found = Sensitivity(vary.key, request.recipe, request.threads)
+    found = Sensitivity(
+        vary.key, request.recipe, request.threads, request.format_name in ("csv", "json")
+    )
     try:
         vary.solve(found, choices["source"], choices, (request.model, request.question), load)
     finally:

@@ -17,8 +17,9 @@ from mdpbench.analysis.q_values import bias_of, q_values_of
 from mdpbench.analysis.sensitivity import Sensitivity, shared_states, stretches
 from mdpbench.criteria.result import Policies, Result, spans_of
 from mdpbench.kernels.jit import Floats, Indices
+from mdpbench.model.grids import Combinations
 from mdpbench.model.labels import Label, label_text, listing
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.variables import Variable, is_number, variable, variables_of
 from mdpbench.plots import layout
 from mdpbench.plots.layout import COLOURS, NO_MARKER, Style, label_logarithmic, method_styles
@@ -106,27 +107,44 @@ def _within(variable: Variable, kept: NDArray[np.bool_]) -> Variable:
 
 
 def draw(policies: Sequence[Policy], fixed: Mapping[str, object]) -> Figure:
-    """A row for each model: its policy, and its values."""
+    """For each model, its policy and its values."""
     if len(policies) > (most := layout.MOST_PANELS // 2):
         raise InputError(
             f"{len(policies)} policies are too many for one figure; choose up to {most} with "
             "--problem or --at"
         )
-    titles = [policy.title for policy in policies for _ in range(2)]
-    figure, panels = layout.panels(titles, in_pairs=True)
-    figure.set_size_inches(10.0, 4.2 * len(policies) ** 0.85)
-    notes: list[str] = []
     slices = [slice_of(policy.solution.states, fixed) for policy in policies]
     taken = [
-        _actions(model, _pairs_shown(solution, states, len(variables)))
+        _decisions(
+            model, model.actions_of(_choices_shown(solution, states, len(variables))).tolist()
+        )
         for (_, model, solution), (states, variables, _) in zip(policies, slices, strict=True)
     ]
-    taken = _on_one_scale(taken, policies[0].model)
-    for n, (policy, actions) in enumerate(zip(policies, taken, strict=True)):
-        states, variables, left_out = slices[n]
-        notes += _draw_row(panels[2 * n], panels[2 * n + 1], policy, states, variables, actions)
-        notes += left_out
+    if len(set(map(len, taken))) == 1:
+        columns = [_on_one_scale(each, policies[0].model) for each in zip(*taken, strict=True)]
+        taken = list(map(list, zip(*columns, strict=True)))
+    figure, rows = _panels([policy.title for policy in policies], list(map(len, taken)))
+    notes: list[str] = []
+    for policy, shown, decisions, panels in zip(policies, slices, taken, rows, strict=True):
+        notes += _draw_model(panels, policy, shown, decisions) + shown.notes
     return layout.finish(figure, {}, notes)
+
+
+def _panels(titles: Sequence[str], n_decisions: Sequence[int]) -> tuple[Figure, list[list[Axes]]]:
+    """For each model, one for each decision and one for its values. They stand in pairs."""
+    sizes = [count + 1 + (count + 1) % 2 for count in n_decisions]
+    if len(titles) == 1 and sizes[0] > layout.MOST_PANELS:
+        raise InputError(f"{n_decisions[0]} decisions are too many for one figure")
+    every = [title for title, size in zip(titles, sizes, strict=True) for _ in range(size)]
+    figure, panels = layout.panels(every, in_pairs=True)
+    figure.set_size_inches(10.0, 4.2 * (len(panels) // 2) ** 0.85)
+    rows = []
+    for count, size in zip(n_decisions, sizes, strict=True):
+        rows.append(panels[: count + 1])
+        for spare in panels[count + 1 : size]:
+            spare.remove()
+        panels = panels[size:]
+    return figure, rows
 
 
 def draw_varied(found: Sensitivity, title: str, fixed: Mapping[str, object]) -> Figure:
@@ -151,15 +169,17 @@ def draw_varied(found: Sensitivity, title: str, fixed: Mapping[str, object]) -> 
         x.append(np.full(len(y[-1]), code))
         taken += point.policy[own[is_shown]].tolist()
 
-    figure, (left, right) = layout.panels([title] * 2, in_pairs=True)
-    figure.set_size_inches(10.0, 4.2)
-    upright = upright._replace(codes=np.concatenate(y))
-    actions = _in_order(taken, model.action_labels or ())
-    _action_map(left, along._replace(codes=np.concatenate(x)), upright, actions)
-    notes += _zoom_on_changes(
-        left, upright, np.flatnonzero(changes[states] >= 1.0), level_of[states]
+    decisions = _decisions(model, taken)
+    figure, ((*maps, right),) = _panels([title], [len(decisions)])
+    changed = level_of[states[changes[states] >= 1.0]]
+    across, upright = (
+        along._replace(codes=np.concatenate(x)),
+        upright._replace(codes=np.concatenate(y)),
     )
-    left.set_title(f"{left.get_title()}\nOptimal policy")
+    for panel, actions in zip(maps, decisions, strict=True):
+        _action_map(panel, across, upright, actions)
+        notes += _zoom_on_changes(panel, upright, changed)
+        panel.set_title(f"{panel.get_title()}\nOptimal policy{_decision_name(model, actions)}")
 
     order = along.codes.argsort()
     places, values = _places(along)[along.codes], np.array([point.value[0] for point in points])
@@ -182,26 +202,26 @@ def draw_varied(found: Sensitivity, title: str, fixed: Mapping[str, object]) -> 
     return layout.finish(figure, {}, [sentence(aim(found)), *notes])
 
 
-def _zoom_on_changes(panel: Axes, upright: Variable, changed: Any, levels: Any) -> list[str]:
+def _zoom_on_changes(panel: Axes, upright: Variable, changed: NDArray[np.intp]) -> list[str]:
     """In a long queue only the first few states ever change their action."""
-    edges, last = _edges(upright), int(levels[changed].max(initial=-1)) + 1
+    edges, last = _edges(upright), int(changed.max(initial=-1)) + 1
     if not (upright.is_numeric and last and len(edges) > max(8, last) * _THIN):
         return []
     panel.set_ylim(edges[0], edges[2 * last])
     return [f"No action changes from {upright.name} {upright.levels[last]} on."]
 
 
-def _pairs_shown(solution: Result, states: Any, n_variables: int) -> Indices:
+def _choices_shown(solution: Result, states: Any, n_variables: int) -> Indices:
     """Beside one variable there is room for the periods, one policy after another."""
     if n_variables == 1 and isinstance(solution.policies, Policies):
         return np.concatenate([pairs[states] for _, pairs in spans_of(solution.policies)])
     return np.asarray(solution.choices[states])
 
 
-def _on_one_scale(taken: list[Variable], model: Model) -> list[Variable]:
+def _on_one_scale(taken: Sequence[Variable], model: Model) -> Sequence[Variable]:
     """So that a colour or a height means the same action in every row of a study."""
     levels = list(dict.fromkeys(level for actions in taken for level in actions.levels))
-    named = model.action_labels or ()
+    named = () if isinstance(model, PeriodModel) else model.action_labels or ()
     in_common = set.intersection(*(set(actions.levels) for actions in taken))
     kinds = {(actions.name, actions.is_numeric) for actions in taken}
     if len(kinds) > 1 or not (in_common or set(levels) <= set(named)):
@@ -218,15 +238,10 @@ def _on_one_scale(taken: list[Variable], model: Model) -> list[Variable]:
     ]
 
 
-def _draw_row(
-    left: Axes,
-    right: Axes,
-    policy: Policy,
-    states: Any,
-    variables: Sequence[Variable],
-    actions: Variable,
+def _draw_model(
+    panels: Sequence[Axes], policy: Policy, shown: Slice, decisions: Sequence[Variable]
 ) -> list[str]:
-    _, model, solution = policy
+    (_, model, solution), (states, variables, _), right = policy, shown, panels[-1]
     notes: list[str] = []
     bias = bias_of(solution)
     name, values = _values(solution, bias)
@@ -239,26 +254,29 @@ def _draw_row(
     spans = spans_of(periods) if isinstance(periods, Policies) else []
     first = " in period 1" if len(spans) > 1 else ""
     few, many = (pick(variables, key=lambda each: len(each.levels)) for pick in (min, max))
-    if len(variables) == 2 and (len(few.levels) > _FEW or len(many.levels) <= _TICKS):
-        _action_map(left, variables[1], variables[0], actions)
-        _number_map(
-            right, variables[1], variables[0], values[states], name, _is_vast(values[states])
-        )
-    else:
-        lines = few if len(variables) == 2 else None
-        if lines is None and len(spans) > 1:
-            _periods_map(left, many, [*(t for t, _ in spans), len(periods or ())], actions)
+    is_map = len(variables) == 2 and (len(few.levels) > _FEW or len(many.levels) <= _TICKS)
+    lines = few if len(variables) == 2 else None
+    for panel, actions in zip(panels, decisions, strict=False):
+        if is_map:
+            _action_map(panel, variables[1], variables[0], actions)
+        elif lines is None and len(spans) > 1:
+            _periods_map(panel, many, [*(t for t, _ in spans), len(periods or ())], actions)
         else:
-            _steps(left, many, lines, _places(actions)[actions.codes])
-            _label(left.yaxis, actions)
-            left.update_datalim([(_places(many)[0], y) for y in _places(actions)[[0, -1]]])
-            notes += _zoom(left, many, actions) if lines is None else []
+            _steps(panel, many, lines, _places(actions)[actions.codes])
+            _label(panel.yaxis, actions)
+            panel.update_datalim([(_places(many)[0], y) for y in _places(actions)[[0, -1]]])
+            notes += _zoom(panel, many, actions) if lines is None else []
+        when = first if len(variables) == 2 else ""
+        panel.set_title(f"{panel.get_title()}\n{which}{when}{_decision_name(model, actions)}")
+    is_vast = _is_vast(values[states])
+    if is_map:
+        _number_map(right, variables[1], variables[0], values[states], name, is_vast)
+    else:
         _steps(right, many, lines, values[states])
         right.set_ylabel(name)
-        if _is_vast(values[states]):
+        if is_vast:
             right.set_yscale("log")
             label_logarithmic(right.yaxis)
-    left.set_title(f"{left.get_title()}\n{which}{first if len(variables) == 2 else ''}")
     if name == "Bias":
         name += f", beyond {supported(solution.lower[:1], solution.upper[:1])[0]} on average"
     right.set_title(f"{right.get_title()}\n{name}{first}")
@@ -270,6 +288,8 @@ def _draw_row(
 
 def _ties(solution: Result, bias: Floats | None, states: Any) -> list[str]:
     """Where actions tie, the pattern that is drawn is an accident of the method."""
+    if isinstance(solution.model, PeriodModel):  # it would take a number for each pair
+        return []
     may_be_best = q_values_of(solution, bias).may_be_best
     rivals = np.add.reduceat(may_be_best, solution.model.starts[:-1], dtype=np.int64)
     note = "In some of the states shown, another action may be as good: see solve --q-values."
@@ -288,19 +308,30 @@ def _value_name(solution: Result) -> str:
     return {"average": "Gain", "reach": "Probability"}.get(solution.question.criterion or "", usual)
 
 
-def _actions(model: Model, pairs: Indices) -> Variable:
-    """In the model's order."""
-    order = model.action_codes[pairs].argsort()
-    actions = variable("action", model.actions_of(pairs[order]).tolist())
-    return _as_numbers(actions._replace(codes=actions.codes[order.argsort()]))
+def _decisions(model: Model, taken: Sequence[Any]) -> list[Variable]:
+    """The actions that are `taken`. Those of a period are split into its decisions."""
+    labels = model.action_labels
+    if not (isinstance(labels, Combinations) and labels.grids):
+        return [_as_numbers(_in_order("action", taken, labels or ()))]
+    columns = zip(*taken, strict=True) if len(labels.grids) > 1 else [taken]
+    return [
+        _in_order(name, column, grid.values.tolist(), shows_all=len(grid) <= _TICKS)
+        for (name, grid), column in zip(labels.grids.items(), columns, strict=True)
+    ]
 
 
-def _in_order(taken: Sequence[Label], named: Sequence[Label]) -> Variable:
-    """For actions of several models: in the order of one of them, and any others last."""
+def _decision_name(model: Model, actions: Variable) -> str:
+    return f": {actions.name}" if isinstance(model.action_labels, Combinations) else ""
+
+
+def _in_order(
+    name: str, taken: Sequence[Label], options: Sequence[Label], shows_all: bool = False
+) -> Variable:
+    """In the order of the `options`. Actions that only another model has come last."""
     used = dict.fromkeys(taken)
-    levels = variable("action", [*(action for action in named if action in used), *used])
-    code = {level: n for n, level in enumerate(levels.levels)}
-    return _as_numbers(levels._replace(codes=np.array([code[each] for each in taken])))
+    shown = variable(name, [*(each for each in options if shows_all or each in used), *used])
+    code = {level: n for n, level in enumerate(shown.levels)}
+    return shown._replace(codes=np.array([code[each] for each in taken]))
 
 
 def _as_numbers(actions: Variable) -> Variable:

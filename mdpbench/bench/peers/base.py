@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from mdpbench.bench.expansion import Expansion, expansion_of
 from mdpbench.criteria.result import Result, Status
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.model import Model
@@ -64,10 +65,12 @@ class Answer(NamedTuple):
     work: int = 0
     error_bound: float = np.inf
     notes: Sequence[str] = ()
+    expansion: Expansion = Expansion()
 
     @classmethod
     def of(cls, solution: Result) -> "Answer":
-        return cls(solution.value, *(getattr(solution, name) for name in cls._fields[1:]))
+        counts = {name: getattr(solution, name) for name in cls._fields[1:-1]}
+        return cls(solution.value, **counts, expansion=expansion_of(solution.model))
 
 
 class Variant(NamedTuple):
