@@ -169,6 +169,7 @@ def _q_values(result: Result, policy: Indices, states: States, values: Floats) -
     """Of these states alone, as rewards. Under the average they are relative to the gain."""
     model, question = result.model, result.question
     gain = model.signed(result.value[states])
+    q: Floats
     if isinstance(model, PeriodModel) and not (
         question.target or question.kind(model.discount) == "total"
     ):

@@ -130,7 +130,7 @@ def _reference(model: Model, settings: Settings) -> Reference:
     solution = solve("auto", model, question, settings.threads)
     size = size_of(solution.value, settings)
     error = solution.error_bound / 2
-    if not np.isfinite(solution.value[solution.widths > 0]).all() or (not size and error == np.inf):
+    if not error < np.inf and (size == 0 or not np.isfinite(solution.value).all()):
         raise InputError("other libraries need an absolute tolerance, and auto found no size of v*")
     if size == 0 or (size <= error < np.inf and solution.status != "EMP"):
         advice = "; use relative_to: norm" if settings.relative_to == "state" else ""

@@ -26,7 +26,7 @@ from mdpbench.plots.layout import COLOURS, NO_MARKER, Style, label_logarithmic, 
 from mdpbench.plots.sparsity import Policy
 from mdpbench.report.digits import supported
 from mdpbench.report.policy_runs import is_flat
-from mdpbench.report.sensitivity import aim, setting_text
+from mdpbench.report.sensitivity import aim, setting_text, short
 from mdpbench.report.solution import objective, sentence
 from mdpbench.util.errors import InputError, unknown
 from mdpbench.util.words import counted
@@ -191,7 +191,7 @@ def draw_varied(found: Sensitivity, title: str, fixed: Mapping[str, object]) -> 
     right.plot(places[marked], values[marked], "o", color=COLOURS[0], markersize=4)
     _label(right.xaxis, along)
     right.set_ylabel(_value_name(found.last))
-    state = layout.wrapped(label_text(widest.states[0]), 30, lines=1)
+    state = layout.wrapped(label_text(short(widest.states[0])), 24, lines=1)
     right.set_title(f"{right.get_title()}\n{right.get_ylabel()} in the first state, {state}")
     if infinite := int(np.isinf(values).sum()):
         notes.append(f"The value is infinite, and left blank, at {counted(infinite, 'point')}.")

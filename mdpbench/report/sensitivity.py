@@ -43,6 +43,13 @@ def aim(found: Sensitivity) -> str:
     return text
 
 
+def short(label: Any) -> Any:
+    """To fit a line: with six digits, and without the names of its fields."""
+    if isinstance(label, tuple):
+        return tuple(map(short, label))
+    return float(f"{label:.6g}") if isinstance(label, float) else label
+
+
 def setting_text(setting: Any) -> str:
     return setting if isinstance(setting, str) else json.dumps(setting)
 
@@ -105,9 +112,9 @@ def _changes(stretch: Stretch) -> str:
         return "(the first policy)"
     runs = []
     for begin, end in pairwise(edges[: _RUNS_SHOWN + 2].tolist()):
-        states = span(point.states[changed[begin]], point.states[changed[end - 1]])
-        was = "" if former is None else f" (was {label_text(former[begin])})"
-        runs.append(f"{states}: {label_text(actions[begin])}{was}")
+        states = span(*(short(point.states[changed[at]]) for at in (begin, end - 1)))
+        was = "" if former is None else f" (was {label_text(short(former[begin]))})"
+        runs.append(f"{states}: {label_text(short(actions[begin]))}{was}")
     if former is not None and len(runs) > _RUNS_SHOWN:
         return f"{len(changed):,} states, such as {runs[0]}"
     return "; ".join(runs)
@@ -116,9 +123,13 @@ def _changes(stretch: Stretch) -> str:
 def _legend(found: Sensitivity) -> Iterator[str]:
     assert found.last
     points = found.points
-    firsts = {label_text(point.states[0]) for point in points}
+    firsts = {label_text(short(point.states[0])) for point in points}
     state = f"the first state, {firsts.pop()}" if len(firsts) == 1 else "each model's first state"
     yield f"Each line has one policy. The values are those of {state}."
+    if fields := getattr(points[0].states[0], "_fields", None):
+        yield f"A state is ({', '.join(fields)})."
+    if len(decisions := getattr(found.last.model.action_labels, "grids", ())) > 1:
+        yield f"An action is ({', '.join(decisions)})."
     if any(before.states is not after.states for before, after in pairwise(points)):
         yield "The states vary too. Policies are compared in the states that neighbours share."
     if (found.last.question.horizon or 0) > 1:

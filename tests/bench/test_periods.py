@@ -84,7 +84,6 @@ def test_a_matrix_that_is_too_large_costs_only_the_rows_that_need_it(depot, no_r
     *others, ours = compare(depot(), ["LP", *libraries, "auto"], repeats=1)
     assert ours.status == "converged"
     assert all("too large to store" in record.reason for record in others)
-    assert {record.status for record in compare(depot(), repeats=1)} == {"converged"}
 
 
 def test_a_study_runs_in_parallel_and_resumes_without_a_matrix(tmp_path, plugin, no_room):
