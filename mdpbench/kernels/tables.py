@@ -15,7 +15,6 @@ from mdpbench.kernels.jit import NONE, Floats, Floats2D, Indices, Indices2D, Mat
 Offsets = NDArray[np.int64]
 Words2D = Annotated[NDArray[np.uint64], 2]
 
-LANES = 256  # that are taken together, so that what a table reads stays in the cache
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -31,6 +30,7 @@ class Loops(NamedTuple):
     outer_sources: Offsets
     outer_targets: Offsets
     lanes: int
+    width: int  # of a group of lanes that are taken together
     source_step: int
     target_step: int
 
@@ -60,10 +60,13 @@ class Ranges(NamedTuple):
 @inline
 def _group(loops: Loops, group: int, first: int, last: int) -> tuple[Any, Any, Any, int, int]:
     """The tasks are numbered by group of lanes, and then by row. This finds one group's."""
-    outer, lane = divmod(group, (loops.lanes + LANES - 1) // LANES)
-    source = loops.outer_sources[outer] + lane * LANES * loops.source_step
-    target = loops.outer_targets[outer] + lane * LANES * loops.target_step
-    lanes, before = min(LANES, loops.lanes - lane * LANES), group * len(loops.rows)
+    if loops.source_step == loops.target_step == 1:
+        outer, lane = divmod(group, (loops.lanes + loops.width - 1) // loops.width)
+    else:  # the next group reads what lies between these lanes, while that is in the cache
+        lane, outer = divmod(group, len(loops.outer_sources))
+    source = loops.outer_sources[outer] + lane * loops.width * loops.source_step
+    target = loops.outer_targets[outer] + lane * loops.width * loops.target_step
+    lanes, before = min(loops.width, loops.lanes - lane * loops.width), group * len(loops.rows)
     start, stop = max(first - before, 0), min(last - before, len(loops.rows))
     return Index(source), Index(target), Index(lanes), start, stop
 
@@ -95,8 +98,10 @@ def average(
                         total += p[entry] * source[here + Index(places[outcomes[entry]])]
                     target[to + lane * target_step] = total
                 continue
+            a, w = at + Index(places[outcomes[k]]), p[k]  # no row is empty
             for lane in range(lanes):
-                target[to + lane] = reward
+                target[to + lane] = reward + w * source[a + lane]
+            k += ONE
             while k + FOUR <= end:
                 a, b = at + Index(places[outcomes[k]]), at + Index(places[outcomes[k + ONE]])
                 c = at + Index(places[outcomes[k + TWO]])

@@ -1,7 +1,7 @@
 """An axis holds some variables, with the joint values that they take. A vector spans several."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from math import prod
 from typing import Any
 
@@ -29,15 +29,20 @@ class Axis:
     def __len__(self) -> int:
         return self.size
 
+    @cached_property
+    def positions(self) -> Integers:
+        return np.arange(self.size)
+
     def at(self, positions: Array) -> Values:
         return {variable: column[positions] for variable, column in self.columns.items()}
 
     def projected(self, variables: Iterable[int]) -> tuple["Axis", Integers]:
         """The axis of those of the `variables` that are here, and where each position goes."""
         kept = self.variables.intersection(variables)
+        if kept == self.variables:
+            return self, self.positions
         if kept not in self._projections:
-            is_whole = kept == self.variables
-            self._projections[kept] = (self, np.arange(self.size)) if is_whole else self._on(kept)
+            self._projections[kept] = self._on(kept)
         return self._projections[kept]
 
     def _on(self, kept: frozenset[int]) -> tuple["Axis", Integers]:
@@ -61,11 +66,14 @@ class JointAxis(Axis):
 
     def _on(self, kept: frozenset[int]) -> tuple[Axis, Integers]:
         axes, parts = projected(self._parents, kept)
-        numbers = add_up(parts, self._parents)
         if len(axes) == 1:
-            return axes[0], numbers
-        found, positions = distinct({0: numbers}, self.size)
-        return JointAxis(position_of(found.columns[0], axes)), positions.astype(np.int64)
+            return axes[0], add_up(parts, self._parents)
+        numbering, positions = Numbering([0]), np.empty(self.size, np.int64)
+        for first in range(0, self.size, 4 * _BATCH):
+            some = slice(first, first + 4 * _BATCH)
+            position = {parent: along[some] for parent, along in self._parents.items()}
+            positions[some] = numbering.number({0: add_up(parts, position)})
+        return JointAxis(position_of(numbering.axis().columns[0], axes)), positions
 
 
 Parts = Mapping[Axis, Integers]  # of a sum: what each position along an axis adds to it
@@ -82,11 +90,7 @@ def strides_of(axes: Sequence[Axis]) -> dict[Axis, int]:
 
 
 def parts_from(strides: Mapping[Axis, int], axes: Iterable[Axis]) -> Parts:
-    return {
-        axis: np.arange(0, axis.size * strides[axis], strides[axis])
-        for axis in axes
-        if axis in strides
-    }
+    return {axis: scaled(axis.positions, strides[axis]) for axis in axes if axis in strides}
 
 
 def projected(axes: Iterable[Axis], variables: Iterable[int]) -> tuple[tuple[Axis, ...], Parts]:

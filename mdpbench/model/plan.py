@@ -7,7 +7,7 @@ The grouping and order of the stages can change the work a hundredfold. So the w
 import heapq
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from itertools import product
 from math import prod
 
@@ -167,7 +167,8 @@ class _Planner:
             must_sort = sorts and at + 1 == len(self._story.decisions)
             frames.append(_arrange(before, table, reads[at + 1 :], must_sort))
             pace = 1 if _side_by_side(before, frames[-1], table) >= FEWEST_LANES else _SCALAR
-            yield _SWEEPS * (pace * lanes * self._entries(table) + is_computed * calls)
+            moving = must_sort * _PLACE * size_of(frames[-1])
+            yield _SWEEPS * (pace * lanes * self._entries(table) + is_computed * calls + moving)
         require_memory(f"a vector of {size_of(frames[-1]):,} numbers", 24 * size_of(frames[-1]))
         yield (_ROW + _SWEEPS * _PLACE) * size_of(frames[-1])
         return self._finish(schedule, frames, [_separated(table) for table in tables])
@@ -206,16 +207,20 @@ class _Planner:
 
     def _total(self, terms: Sequence[Term], frame: Frame) -> tuple[Floats, Extremes]:
         """Their mean rewards added up, at each place of the `frame`."""
-        total, extremes = np.zeros((1,) * len(frame)), np.zeros(2)
-        for term in terms:
-            axes, parts = projected(frame, inputs_of(term))
-            calls_of(term, size_of(axes))
-            means, more = self._mean_reward(term, axes)
-            with np.errstate(invalid="ignore"):
-                total = total + _over(frame, parts, means)
-            extremes += more
-        whole = np.broadcast_to(total, [*map(len, frame)]).flatten() if terms else np.empty(0)
-        return whole, Extremes(*extremes.tolist())
+        sums: dict[Frame, tuple[Parts, Floats]] = {}  # terms on the same axes are added up first
+        extremes, shape = np.zeros(2), tuple(map(len, frame))
+        with np.errstate(invalid="ignore"):
+            for term in terms:
+                axes, parts = projected(frame, inputs_of(term))
+                calls_of(term, size_of(axes))
+                means, more = self._mean_reward(term, axes)
+                sums[axes] = parts, sums[axes][1] + means if axes in sums else means
+                extremes += more
+            spreads = [_over(frame, *each) for each in sums.values()]
+            total = reduce(np.add, spreads) if terms else np.empty(0)
+        if terms and total.shape != shape:
+            total = np.broadcast_to(total, shape).copy()
+        return total.ravel(), Extremes(*extremes.tolist())
 
     def _finish(self, schedule: Schedule, frames: list[Frame], tables: list[Table]) -> Plan:
         n_blocked, block_axes = _blocks(frames, tables)
@@ -297,9 +302,8 @@ def _arrange(before: Frame, table: Table, later_reads: list[set[int]], must_sort
     at = min(map(before.index, table.inputs), default=0)
     in_place = (*others[:at], *table.outputs, *others[at:])
     by_use = tuple(sorted((*table.outputs, *others), key=next_use))
-    lanes = _side_by_side(before, in_place, table)
-    keeps_lanes = lanes >= FEWEST_LANES > _side_by_side(before, by_use, table)
-    return in_place if keeps_lanes and table.inputs and not must_sort else by_use
+    is_free = _side_by_side(before, by_use, table) >= FEWEST_LANES
+    return by_use if is_free or must_sort or not table.inputs else in_place
 
 
 def _side_by_side(before: Frame, after: Frame, table: Table) -> int:

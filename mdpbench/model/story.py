@@ -23,7 +23,7 @@ from mdpbench.model.period import Function, Period, Step, parts_of, sums_to_one
 from mdpbench.model.rows import MAX_SIZE
 from mdpbench.util.errors import InputError, unknown
 
-BLOCK = 2**17  # combinations in one call of a function: its arrays stay in the cache
+BLOCK = 2**18  # combinations in one call of a function: enough to repay the interpreter
 MOST_CALLS = 2**37  # combinations for one function: about half an hour's work
 _MAX_ACTIONS = 2**32 - 1
 _SAMPLE = 3  # more than one, so that an `if` on an array fails

@@ -11,7 +11,7 @@ from math import prod
 import numpy as np
 
 from mdpbench.kernels.jit import Floats, Indices
-from mdpbench.kernels.tables import LANES, Loops, arrive, average, choose, choose_in_ranges
+from mdpbench.kernels.tables import Loops, arrive, average, choose, choose_in_ranges
 from mdpbench.model.axes import Axis, parts_from, size_of, spread, strides_of
 from mdpbench.model.plan import FEWEST_LANES, Plan
 from mdpbench.model.story import BLOCK
@@ -23,6 +23,7 @@ Vector = tuple[Floats, Indices]  # values, and the joint action of the decisions
 
 NO_REWARDS, NO_ACTIONS = np.empty(0), np.empty(0, np.uint32)
 _BETWEEN_PAUSES = 400_000_000  # work: a few tenths of a second
+_SIDE_BY_SIDE, _APART = 2048, 256  # lanes at a time, so that what they read stays in the cache
 _VECTOR_SPEED, _CALL_COST = 4, 4  # beside one multiply-add with an index
 
 
@@ -62,6 +63,8 @@ class Pass:
             lasting = table.outputs[: len(table.carried)]
             starts = spread(parts_from(after, lasting), lasting)
             outcomes = np.add.outer(starts, outcomes[:: -1 if table.is_reversed else 1]).ravel()
+        source_step, target_step = (after[lanes[-1]], before[lanes[-1]]) if lanes else (0, 0)
+        width = _SIDE_BY_SIDE if source_step == target_step == 1 else _APART
         self.loops = loops = Loops(
             spread(table.rows, inputs),
             spread(self.sources, inputs),
@@ -70,8 +73,9 @@ class Pass:
             spread(self.sources, outer),
             spread(self.targets, outer),
             size_of(lanes),
-            after[lanes[-1]] if lanes else 0,
-            before[lanes[-1]] if lanes else 0,
+            width,
+            source_step,
+            target_step,
         )
         # For each block: its first row, reward, source and target
         rewards, order = table.rewards, [*(axis for axis in block if axis in table.inputs), *inputs]
@@ -80,7 +84,7 @@ class Pass:
         firsts = table.rows, parts_from(strides_of(order), block), self.sources, self.targets
         self._firsts = np.stack([spread(parts, block) for parts in firsts], 1)
         self._rewards = rewards
-        self._groups = len(loops.outer_sources) * -(-loops.lanes // LANES)
+        self._groups = len(loops.outer_sources) * -(-loops.lanes // width)
         later = [choices.n_options for _, choices in plan.decisions[number + 1 :]]
         self.weight, self.is_followed = prod(later), bool(later)
         self.time = self.work  # in multiply-adds with an index

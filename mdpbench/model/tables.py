@@ -43,8 +43,9 @@ from mdpbench.util.threads import Team, threads_for_set_up
 
 MOST_STORED = 2**25  # pairs of a decision's table; a larger one is computed anew in every sweep
 _MOST_BRANCHES = 2**24  # joint values of the draws that one function depends on
-_BLOCKS_AHEAD = 32
+_BLOCKS_AHEAD = 12
 _MISFIT = 2.0**-47  # of a separable reward, beside its parts: what rounding can explain
+_NOTHING = np.empty(0)
 _ITSELF = np.empty(0, np.uint32)  # the outcomes, where each option is its own
 _Result = TypeVar("_Result")
 
@@ -207,6 +208,13 @@ def _packed(
     )
 
 
+def _counting(firsts: Array, lengths: Integers) -> Integers:
+    """Runs of consecutive numbers, one after another."""
+    numbers = (firsts - (lengths.cumsum() - lengths)).repeat(lengths)
+    numbers += np.arange(len(numbers))
+    return np.asarray(numbers)
+
+
 class Decision:
     """Calls the functions of a decision's stage."""
 
@@ -241,9 +249,9 @@ class Decision:
                 counts[rows] = kept.sum(1)
                 lowest[rows] = low = kept.argmax(1)
                 lengths[rows] = (n_options - kept[:, ::-1].argmax(1) - low) * (counts[rows] > 0)
-                if (lengths[rows] > counts[rows]).any():
+                if is_stored and (lengths[rows] > counts[rows]).any():
                     kept = (low[:, None] <= options) & (options < (low + lengths[rows])[:, None])
-            return rows, values, allowed, kept, reward, figures
+            return rows, values, allowed, kept, reward if is_stored else _NOTHING, figures
 
         blocks = _in_blocks(task, n_rows, n_options * self._branches)
         for rows, values, allowed, kept, reward, more in blocks:
@@ -370,32 +378,31 @@ class Table:
         """With one axis for its outputs, which holds only the combinations that occur."""
         body = self.body
         if not self.carried or not isinstance(body, Choices) or not body.stored or not self.entries:
-            return replace(
-                self, made={body.outcomes: np.arange(len(body.outcomes))} if self.made else {}
-            )
+            return replace(self, made={body.outcomes: body.outcomes.positions} if self.made else {})
         lasting, rows = self.outputs[: len(self.carried)], spread(self.rows, self.inputs)
         starts, lowest, rewards, outcomes = body.stored
         lengths, lowest = np.diff(starts)[rows], lowest[rows]
-        owners = np.arange(len(rows)).repeat(lengths)
-        within = np.arange(len(owners)) - (lengths.cumsum() - lengths)[owners]
-        entries = starts[rows][owners] + within
-        reached = outcomes[entries] if len(outcomes) else lowest[owners] + within
+        if not np.array_equal(rows, np.arange(len(starts) - 1)):
+            entries = np.append(_counting(starts[rows], lengths), -1)
+            rewards, outcomes = rewards[entries], outcomes[entries] if len(outcomes) else outcomes
+        reached = outcomes[:-1] if len(outcomes) else _counting(lowest, lengths)
+        before = spread(self.source_parts(self.inputs, strides_of(lasting)), self.inputs)
         if lasting == self.inputs and not len(outcomes):  # then no two pairs have one outcome
-            position = position_of(owners, lasting) | {body.outcomes: reached}
-            numbers = np.arange(len(owners), dtype=np.uint32)
+            position = position_of(before.repeat(lengths), lasting) | {body.outcomes: reached}
+            numbers = np.arange(len(rewards), dtype=np.uint32)
+            numbers[-1] = 0
         else:
-            before = spread(self.source_parts(self.inputs, strides_of(lasting)), self.inputs)
-            found, numbers = distinct(
-                {0: before[owners] * len(body.outcomes) + reached}, len(owners)
-            )
+            keys = (before * len(body.outcomes)).repeat(lengths) + reached
+            found, numbers = distinct({0: np.append(keys, keys[0])}, len(rewards))
             position = position_of(found.columns[0], [*lasting, body.outcomes])
-        axis, stored = JointAxis(position), _packed(lengths, lowest, [rewards[entries]], [numbers])
+        axis = JointAxis(position)
+        stored = Options(np.append(0, lengths.cumsum()), lowest, rewards, numbers)
         return replace(
             self,
             rows=parts_from(strides_of(self.inputs), self.inputs),
             body=replace(body, outcomes=axis, counts=body.counts[rows], stored=stored),
             carried={},
-            made={axis: axis.projected(axis.variables)[1]},
+            made={axis: axis.positions},
         )
 
     def separated(self, is_reversed: bool) -> "Table | None":

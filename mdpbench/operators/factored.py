@@ -110,7 +110,10 @@ class _FactoredPolicy(PolicyOperator):
                 self._table, self._frame, entries = first.table, self._frame + 1, at_places
         self._entries = entries
         self._work = entries + sum(plan.works[self._frame :]) + len(plan.next_states)
-        self._strides = strides_in(plan, self._frame)
+        strides = strides_in(plan, self._frame)
+        self._parts = (
+            passes[self._frame - 1].sources if self._table else parts_from(strides, strides)
+        )
         self._is_blocked = self._frame < plan.n_blocked
         self._firsts, self._within = _states_by_block(
             plan.frames[0], plan.block_axes if self._is_blocked else ()
@@ -118,7 +121,7 @@ class _FactoredPolicy(PolicyOperator):
         self._matrix, self._offsets = _STAYING, np.zeros(1, np.int64)
         if self._table and isinstance(self._table.body, Chances):
             self._matrix = self._table.body.matrix
-            self._offsets = self._table.outcome_offsets(self._strides)
+            self._offsets = passes[self._frame - 1].loops.outcomes
         # For each state, by block: the action, and the row, place and reward that it leads to
         self._actions = np.full(n_states, -1).astype(np.uint32)
         self._rows, self._places = np.zeros(n_states, np.uint32), np.empty(n_states, np.int64)
@@ -126,12 +129,7 @@ class _FactoredPolicy(PolicyOperator):
 
     def follow(self, policy: Indices) -> None:
         """Only the states whose action has changed are traced again."""
-        plan, table, strides = self._plan, self._table, self._strides
-        parts = (
-            table.source_parts(plan.frames[len(plan.decisions)], strides)
-            if table
-            else parts_from(strides, strides)
-        )
+        plan, table, parts = self._plan, self._table, self._parts
         n_states, size = len(policy), BLOCK // 4
 
         def trace(first: int, last: int) -> None:
