@@ -149,8 +149,8 @@ def _keeping_tied_actions(
         )
         lower, upper = np.minimum(result.lower, own.lower), np.maximum(result.upper, own.upper)
         kept = replace(result, choices=choices, lower=lower, upper=upper)
-        allowed = question.widths(_finite(result.value))
-        if (kept.widths <= np.maximum(allowed, result.widths) + NEGLIGIBLE).all():
+        tolerated = question.widths(_finite(result.value))
+        if (kept.widths <= np.maximum(tolerated, result.widths) + NEGLIGIBLE).all():
             return kept
     return result
 
@@ -169,7 +169,6 @@ def _q_values(result: Result, policy: Indices, states: States, values: Floats) -
     """Of these states alone, as rewards. Under the average they are relative to the gain."""
     model, question = result.model, result.question
     gain = model.signed(result.value[states])
-    q: Floats
     if isinstance(model, PeriodModel) and not (
         question.target or question.kind(model.discount) == "total"
     ):
