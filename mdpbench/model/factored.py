@@ -1,38 +1,28 @@
 """A model that is held as the tables of its period, and never as its pairs."""
 
 import hashlib
+from collections.abc import Iterator
 from contextlib import closing
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from mdpbench.kernels.jit import NONE, Arrays, Flags, Floats, Indices
-from mdpbench.model import rows
-from mdpbench.model.axes import (
-    Array,
-    add_up,
-    distinct,
-    number_of,
-    position_of,
-    size_of,
-    strides_of,
-)
+from mdpbench.kernels.jit import NONE, Flags, Floats, Indices
+from mdpbench.model import expansion, rows
+from mdpbench.model.axes import Array, Axis, add_up, number_of, position_of, size_of
 from mdpbench.model.pairs import Integers
 from mdpbench.model.period import Period
 from mdpbench.model.plan import make_plan
 from mdpbench.model.sparse import SparseModel
 from mdpbench.model.story import BLOCK, NewRead, Story
 from mdpbench.model.sweep import Pass, Sweep
-from mdpbench.model.tables import Chances, Choices, TooLarge, usable_memory
+from mdpbench.model.tables import Chances, Table, TooLarge, usable_memory
 from mdpbench.util.errors import InputError
 from mdpbench.util.threads import Team, threads_for_set_up
 
-_SAMPLED = 32  # pairs, from whose rows the size of the stored matrix is estimated
-_SAMPLED_ENTRIES = 2**22
+_FINGERPRINTED = 32  # rows of a table that is too large to store
 _BYTES_A_PAIR, _BYTES_AN_ENTRY = 64, 48  # while expanding
-_MOST_ROUNDINGS = 2**40
 
 
 class PlannedStep(NamedTuple):
@@ -68,7 +58,7 @@ class FactoredModel:
     @cached_property
     def n_pairs(self) -> int:
         """Counted backward through the decisions, over only the axes that the count depends on."""
-        axes: list[Any] = []
+        axes: list[Axis] = []
         counts = np.ones(1, np.int64)
         for table, choices in self.plan.decisions[::-1]:
             others = [axis for axis in axes if axis not in table.outputs]
@@ -77,27 +67,24 @@ class FactoredModel:
                 counts = counts * choices.n_options
                 continue
             before, options = [*table.inputs, *others], np.arange(choices.n_options)[None]
-            earlier, step = np.empty(size_of(before), np.int64), max(1, BLOCK // choices.n_options)
-            for first in range(0, len(earlier), step):
-                position = position_of(
-                    np.arange(first, min(first + step, len(earlier)))[:, None], before
-                )
+            earlier = np.empty(size_of(before), np.int64)
+            for places in _batches(len(earlier), choices.n_options):
+                position = position_of(places[:, None], before)
                 read = add_up(table.rows, position)
                 if axes:
                     rewards, outcomes = choices.at(read, options)
                     later = counts[number_of(table.moved(position, outcomes), axes)]
-                    shape = len(earlier[first : first + step]), choices.n_options
-                    found = np.broadcast_to(later * (rewards > -np.inf), shape).sum(1)
+                    shape = len(places), choices.n_options
+                    earlier[places] = np.broadcast_to(later * (rewards > -np.inf), shape).sum(1)
                 else:
-                    found = counts * choices.counts[read].ravel()
-                earlier[first : first + step] = found
+                    earlier[places] = counts * choices.counts[read].ravel()
             axes, counts = before, earlier
         return int(counts.sum()) * (self.n_states // size_of(axes))
 
     def allows(self, policy: Indices) -> Flags:
         """Whether each state allows its action."""
         allowed = np.asarray(policy < len(self.actions))
-        for states in self._batches(1):
+        for states in _batches(self.n_states):
             actions = np.where(allowed[states], policy[states], 0).astype(np.int64)
             allowed[states] &= self.plan.decide(states, actions)[0] > -np.inf
         return allowed
@@ -106,7 +93,7 @@ class FactoredModel:
     def first_allowed(self) -> Indices:
         policy = np.zeros(self.n_states, np.uint32)
         others, actions = np.flatnonzero(~self.allows(policy)), np.arange(len(self.actions))[None]
-        for batch in self._batches(len(self.actions), len(others)):
+        for batch in _batches(len(others), len(self.actions)):
             allowed = self.plan.decide(others[batch, None], actions)[0] > -np.inf
             policy[others[batch]] = allowed.argmax(1)
         return policy
@@ -126,8 +113,8 @@ class FactoredModel:
             arrays += [table.rewards, *laid.loops, *table.rows.values(), *laid.sources.values()]
             if isinstance(body, Chances):
                 arrays += body.matrix
-            else:  # of a table that is too large to store, a sample of rows
-                sample = np.linspace(0, len(body.counts) - 1, _SAMPLED).astype(np.int64)
+            else:
+                sample = np.linspace(0, len(body.counts) - 1, _FINGERPRINTED).astype(np.int64)
                 arrays += [body.counts, *body.holding(sample)[0]]
         for array in (np.ascontiguousarray(each) for each in arrays if each is not None):
             digest.update(array.size.to_bytes(8, "little"))
@@ -138,27 +125,12 @@ class FactoredModel:
         plan, found = self.plan, []
         for number, (table, work) in enumerate(zip(plan.tables, plan.works, strict=True)):
             told = [*table.stage.operations, *(term[-1] for term in table.stage.terms)]
-            steps = {each.step.number: each for each in told if each.step}
-            titles = (
-                f"{each.kind} {each.name}" if each.grid else each.kind
-                for _, each in sorted(steps.items())
-            )
-            how = [
-                "mean"
-                if isinstance(table.body, Chances)
-                else "best of a range"
-                if table.ranges
-                else "best"
-            ]
-            if isinstance(table.body, Choices) and not table.ranges and table.body.stored is None:
-                how.append("computed anew")
-            if number < plan.n_blocked:
-                how.append("in blocks")
-            reads = ", ".join(
-                dict.fromkeys(self.story.names[at] for at in sorted(table.stage.reads))
-            )
-            title = ", ".join(dict.fromkeys(titles))
-            found.append(PlannedStep(title, reads, size_of(table.inputs), work, ", ".join(how)))
+            told = sorted((each for each in told if each.step), key=lambda each: each.sets)
+            steps = (f"{each.kind} {each.name}" if each.grid else each.kind for each in told)
+            reads = (self.story.names[variable] for variable in sorted(table.stage.reads))
+            how = _how(table) + (", in blocks" if number < plan.n_blocked else "")
+            title, names = (", ".join(dict.fromkeys(words)) for words in (steps, reads))
+            found.append(PlannedStep(title, names, size_of(table.inputs), work, how))
         return found
 
     # The stored matrix
@@ -166,18 +138,8 @@ class FactoredModel:
     @cached_property
     def stored_size(self) -> tuple[int, float]:
         """At most so many distinct rows, and an estimate of their mean length."""
-        rng, after = np.random.default_rng(0), self.plan.frames[len(self.plan.decisions)]
-        states, actions = (
-            rng.integers(len(each), size=32 * _SAMPLED) for each in (self.states, self.actions)
-        )
-        rewards, position = self.plan.decide(states, actions)
-        places = np.broadcast_to(number_of(position, after), rewards.shape)
-        places = places[np.argsort(~(rewards > -np.inf), kind="stable")[:_SAMPLED]]
-        try:
-            entries = self._push(places, _SAMPLED_ENTRIES)[0].nnz
-        except _Overflow as overflow:
-            entries = min(overflow.args[0], _SAMPLED * self.n_states)
-        return min(self.n_pairs, size_of(after)), entries / _SAMPLED
+        places = size_of(self.plan.frames[len(self.plan.decisions)])
+        return min(self.n_pairs, places), expansion.mean_row_length(self.plan, len(self.actions))
 
     @property
     def expansion_fits(self) -> bool:
@@ -188,23 +150,25 @@ class FactoredModel:
         if refusal := self._refusal(self.n_pairs):
             raise TooLarge(refusal)
         actions, pieces = np.arange(len(self.actions))[None], []
-        for states in self._batches(len(self.actions)):
-            rewards, places = self._decide(states[:, None], actions)
+        for states in _batches(self.n_states, len(self.actions)):
+            rewards, places = expansion.after_deciding(self.plan, states[:, None], actions)
             allowed = rewards > -np.inf
             pieces.append((allowed.sum(1), allowed.nonzero()[1], rewards[allowed], places[allowed]))
         counts, codes, rewards, places = map(np.concatenate, zip(*pieces, strict=True))
         del pieces
-        return self._stored(rows.offsets(counts), rewards, places), codes
+        return expansion.stored(self.plan, rows.offsets(counts), rewards, places), codes
 
     def following(self, policy: Indices) -> SparseModel:
         """The chain of one policy, all of whose actions are allowed."""
         if refusal := self._refusal(self.n_states):
             raise TooLarge(refusal)
         pieces = [
-            self._decide(states, policy[states].astype(np.int64)) for states in self._batches(1)
+            expansion.after_deciding(self.plan, states, policy[states].astype(np.int64))
+            for states in _batches(self.n_states)
         ]
         rewards, places = map(np.concatenate, zip(*pieces, strict=True))
-        return self._stored(np.arange(self.n_states + 1, dtype=np.uint32), rewards, places)
+        starts = np.arange(self.n_states + 1, dtype=np.uint32)
+        return expansion.stored(self.plan, starts, rewards, places)
 
     def _refusal(self, n_pairs: int) -> str:
         n_rows, length = self.stored_size
@@ -216,80 +180,6 @@ class FactoredModel:
             f"this needs the model's matrix, which is too large to store: {n_pairs:,} pairs and "
             f"about {float(f'{entries:.2g}'):,.0f} nonzeros, in {n_bytes / 1e9:,.0f} GB"
         )
-
-    def _decide(self, states: Integers, actions: Integers) -> tuple[Floats, Integers]:
-        rewards, position = self.plan.decide(states, actions)
-        places = number_of(position, self.plan.frames[len(self.plan.decisions)])
-        return rewards, np.broadcast_to(places, rewards.shape)
-
-    def _stored(self, starts: Indices, rewards: Floats, places: Integers) -> SparseModel:
-        """Pairs that are at the same place after their decisions share a row."""
-        reached, sources = distinct({0: places}, len(places))
-        try:
-            pushed, later = self._push(reached.columns[0], rows.MAX_SIZE)
-        except _Overflow:
-            raise TooLarge(f"the model's matrix has over {rows.MAX_SIZE:,} nonzeros") from None
-        pushed.eliminate_zeros()
-        matrix = rows.as_matrix(pushed)[0]
-        matrix[2][:] /= rows.survey(matrix, self.n_states)[0].repeat(np.diff(matrix[0]))
-        rewards = rewards + later[sources]
-        matrix, sources = rows.share(matrix, sources, copy=False)
-        sparse = SparseModel(Arrays(starts, rewards, sources, *matrix))
-        # No sweep has values all smaller than half the best rewards, so an absolute error of the
-        # rewards is within a share of the values. docs/periods.md has the argument.
-        size, cancelling = max(map(abs, sparse.best_reward_range)), min(self.plan.extremes)
-        share = 4.0 * cancelling / size if size else _MOST_ROUNDINGS * cancelling
-        roundings = 2 * self.plan.roundings + sparse.longest_row * (len(self.plan.tables) + 1)
-        return SparseModel(
-            sparse.arrays, inexact=int(min(roundings * (3 + share), _MOST_ROUNDINGS))
-        )
-
-    def _push(self, places: Integers, limit: int) -> tuple[Any, Floats]:
-        """From `places` after the decisions through all the draws: the rows, and the rewards."""
-        plan, count = self.plan, len(places)
-        matrix, rewards = None, np.zeros(count)
-        for number in range(len(plan.decisions), len(plan.tables)):
-            table, before, strides = (
-                plan.tables[number],
-                plan.frames[number],
-                strides_of(plan.frames[number + 1]),
-            )
-            assert isinstance(table.body, Chances)
-            position = position_of(places, before)
-            if len(table.rewards):
-                paid = np.broadcast_to(
-                    table.rewards[number_of(position, table.inputs)], places.shape
-                )
-                rewards += paid if matrix is None else matrix @ paid
-            read = np.broadcast_to(add_up(table.rows, position), places.shape).astype(np.uint32)
-            lengths = table.body.lengths[read]
-            if (size := int(lengths.sum())) > limit or (
-                matrix is not None
-                and limit < rows.MAX_SIZE
-                and (size := int(lengths[matrix.indices].sum())) > limit
-            ):
-                raise _Overflow(size)
-            starts, outcomes, p = rows.select(table.body.matrix, read)
-            first = np.broadcast_to(
-                add_up(table.source_parts(before, strides), position), places.shape
-            )
-            reached, columns = distinct(
-                {0: first.repeat(lengths) + table.outcome_offsets(strides)[outcomes]}, len(p)
-            )
-            step, places = rows.as_scipy((starts, columns, p), len(reached)), reached.columns[0]
-            matrix = step if matrix is None else matrix @ step
-        states = plan.next_states[places].clip(max=self.n_states - 1).view(np.int32)
-        if matrix is None:
-            parts = np.ones(count), states, np.arange(count + 1, dtype=np.int32)
-        else:
-            parts = matrix.data, states[matrix.indices], matrix.indptr
-        matrix = csr_array(parts, shape=(count, self.n_states))
-        matrix.sum_duplicates()
-        return matrix, rewards
-
-    def _batches(self, width: int, count: int | None = None) -> Any:
-        count, step = self.n_states if count is None else count, max(1, BLOCK // width)
-        return (np.arange(first, min(first + step, count)) for first in range(0, count, step))
 
     def _check(self) -> None:
         """If any table has a fault, or a row with no option, see whether a state can get there."""
@@ -317,5 +207,15 @@ class FactoredModel:
             )
 
 
-class _Overflow(Exception):
-    """A product of tables would have this many entries."""
+def _batches(count: int, width: int = 1) -> Iterator[Integers]:
+    """range(count), in pieces that make a block when each number stands for `width` of them."""
+    step = max(1, BLOCK // width)
+    return (np.arange(first, min(first + step, count)) for first in range(0, count, step))
+
+
+def _how(table: Table) -> str:
+    if isinstance(table.body, Chances):
+        return "mean"
+    if table.ranges:
+        return "best of a range"
+    return "best" if table.body.stored else "best, computed anew"
