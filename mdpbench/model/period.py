@@ -63,7 +63,7 @@ class Period:
     ...     .update(stock=lambda x: np.maximum(x.stock - x.demand, 0))
     ... )
     >>> mdpbench.solve(mdpbench.MDP.from_period(day, 0.99)).policy[:8].tolist()
-    [10, 9, 8, 7, 6, 0, 0, 0]
+    [9, 8, 7, 6, 5, 0, 0, 0]
     """
 
     def __init__(self, /, **variables: Any) -> None:

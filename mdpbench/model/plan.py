@@ -105,6 +105,7 @@ class Plan:
 
 
 def make_plan(story: Story) -> Plan:
+    require_memory(f"the values of {len(story.states):,} states", 80 * len(story.states))
     planner = _Planner(story)
     ways = [planner.follow(*way) for way in product(schedules(story), _JOIN, (False, True))]
     race = [(0.0, number) for number in range(len(ways))]
@@ -139,7 +140,6 @@ class _Planner:
         If it `sorts`, the last decision leaves the axes in the order that suits the draws.
         """
         frames, tables = [tuple(self._story.axes)], []
-        require_memory(f"the values of {size_of(frames[0]):,} states", 80 * size_of(frames[0]))
         reads = [stage.reads for stage in schedule.stages]
         # Each stage is charged for a vector of states at once, or a way that has many stages
         # left would seem cheap, and do much work before it lost.

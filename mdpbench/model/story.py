@@ -396,7 +396,10 @@ class Story:
             return (
                 f"the probability of {operation.grid.values.item(bad[0])!r} is {p[bad[0]]}{where}"
             )
-        return f"the probabilities sum to {p.sum():.9g}, not to 1{where}"
+        cause, name = f"the probabilities sum to {p.sum():.9g}, not to 1{where}", operation.name
+        if name in self.names[: operation.sets] and not read:
+            cause += f"; x.{name} is the value drawn, so to read the old one, draw another name"
+        return cause
 
     def _trace(self, step: Step, name: str, scope: dict[str, int]) -> int:
         """Call a function on a sample to see what it reads. Returns the variable that it sets."""
@@ -408,7 +411,8 @@ class Story:
         # The sample may be a combination that cannot occur.
         with suppress(_Failure), np.errstate(all="ignore"):
             result = _call(operation, samples) if function else samples[sets]
-            if function and repr(result.tolist()) != repr(_call(operation, samples).tolist()):
+            again = _call(operation, samples) if function and result.dtype.kind != "O" else result
+            if repr(again.tolist()) != repr(result.tolist()):
                 raise InputError(
                     f"{operation}: the function gives other results when it is called again; "
                     "anything random must be a draw"

@@ -116,6 +116,12 @@ MISTAKES = {
     "too large to solve: step 2 (cost) depends on 1,000,000,000,000 combinations": lambda: (
         big(2, 1000).draw("d", range(10**6), np.full(10**6, 1e-6)).cost(lambda x: x.v0 * x.v1 * x.d)
     ),
+    "step 1 (draw d): the function must return probabilities": lambda: START.draw(
+        "d", [0, 1], lambda x: stats.poisson(x.stock)
+    ).cost(lambda x: x.d),
+    "x.stock is the value drawn": lambda: START.draw(
+        "stock", range(5), lambda x: np.eye(5)[x.stock, x.stock]
+    ),
     "expected an mdpbench.Period": lambda: {"stock": range(5)},
 }
 
@@ -159,9 +165,9 @@ def test_a_function_may_fail_on_the_first_values_before_it_has_read_all():
 
 
 def test_a_matrix_that_cannot_fit_is_refused_with_its_size():
-    period = big(4, 30).cost(lambda x: x.v0)
+    period = big(4, 20).cost(lambda x: x.v0)
     for name in "v0", "v1", "v2", "v3":
-        period = period.draw("d", range(30), lambda x, n=name: (x.d != x[n]) / 29)
+        period = period.draw("d", range(20), lambda x, n=name: (x.d != x[n]) / 19)
         period = period.update(**{name: lambda x: x.d})
-    with pytest.raises(InputError, match="too large to store: 810,000 pairs and about"):
+    with pytest.raises(InputError, match="too large to store: 160,000 pairs and about"):
         MDP.from_period(period, 0.9).transitions  # noqa: B018
