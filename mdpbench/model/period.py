@@ -87,7 +87,7 @@ class Period:
 
         Examples
         --------
-        >>> room = Period(a=range(5), b=range(5)).where(lambda x: x.a + x.b <= 4)
+        >>> room = mdpbench.Period(a=range(5), b=range(5)).where(lambda x: x.a + x.b <= 4)
         """
         place = self._place("where")
         if any(step.kind != "where" for step in self._steps):
@@ -119,7 +119,8 @@ class Period:
 
         Examples
         --------
-        >>> year = Period(cake=range(50)).decide("eat", range(50), lambda x: x.eat <= x.cake)
+        >>> year = mdpbench.Period(cake=range(50))
+        >>> year = year.decide("eat", range(50), allowed=lambda x: x.eat <= x.cake)
         """
         place = self._place("decide", name)
         known = [*self._grids, *(each for step in self._steps for each in step.functions if each)]
@@ -151,9 +152,10 @@ class Period:
 
         Examples
         --------
+        >>> import numpy as np
         >>> P = np.array([[0.9, 0.1], [0.5, 0.5]])
         >>> day = (
-        ...     Period(rain=[0, 1])
+        ...     mdpbench.Period(rain=[0, 1])
         ...     .draw("next", [0, 1], lambda x: P[x.rain, x.next])
         ...     .update(rain=lambda x: x.next)
         ... )
@@ -177,7 +179,8 @@ class Period:
 
         Examples
         --------
-        >>> swap = Period(a=range(3), b=range(3)).update(a=lambda x: x.b, b=lambda x: x.a)
+        >>> pair = mdpbench.Period(a=range(3), b=range(3))
+        >>> swap = pair.update(a=lambda x: x.b, b=lambda x: x.a)
         """
         place = self._place("update", ", ".join(functions))
         if not functions:
@@ -188,20 +191,30 @@ class Period:
         return self._then("update", dict(checked))
 
     def reward(self, f: Function) -> "Period":
-        """Earn `f(x)`. Rewards add up, and -inf rules out the action that leads to it.
+        """Earn `f(x)`. Rewards add up.
+
+        Parameters
+        ----------
+        f : callable
+            If it depends on no draw, -inf rules out the action that leads to it.
 
         Examples
         --------
-        >>> day = Period(size=range(9)).reward(lambda x: np.sqrt(x.size))
+        >>> import numpy as np
+        >>> day = mdpbench.Period(size=range(9)).reward(lambda x: np.sqrt(x.size))
         """
         return self._then("reward", {"": _function(f, self._place("reward"), "the reward")})
 
     def cost(self, f: Function) -> "Period":
         """Pay `f(x)`. A period with costs alone is minimised; otherwise they are negative rewards.
 
+        Parameters
+        ----------
+        f : callable
+
         Examples
         --------
-        >>> day = Period(waiting=range(9)).cost(lambda x: 2 * x.waiting)
+        >>> day = mdpbench.Period(waiting=range(9)).cost(lambda x: 2 * x.waiting)
         """
         return self._then("cost", {"": _function(f, self._place("cost"), "the cost")})
 
