@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mdpbench.model.period import Period
     from mdpbench.problems.loading import load
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "MDP",
     "InputError",

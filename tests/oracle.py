@@ -151,7 +151,7 @@ class Undiscounted(Exact):
         return totals
 
     def until(self, target, pairs):
-        """The chance of getting to the `target`, and the total until then: inf if it is not sure."""
+        """The chance of getting to the `target`, and the total until then: inf unless sure."""
         n = len(pairs)
         rows = [[0] * n if target[i] else self.rows[pair] for i, pair in enumerate(pairs)]
         moves = np.array([[bool(p) for p in row] for row in rows]) | np.eye(n, dtype=bool)

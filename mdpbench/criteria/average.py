@@ -14,9 +14,10 @@ from mdpbench.kernels.jit import NONE, Flags, Floats, Indices
 from mdpbench.model.graph import EndComponents, Graph
 from mdpbench.model.reductions import CollapsedModel, following, restricted
 from mdpbench.model.sparse import SparseModel
-from mdpbench.solvers.equations.average import AverageReward
+from mdpbench.solvers.equations.average import AverageReward, ranges_by_group
 from mdpbench.solvers.equations.base import Answer, Equation
 from mdpbench.solvers.equations.componentwise import ShortestPath
+from mdpbench.solvers.equations.discounted import Discounted
 from mdpbench.solvers.loop import Solver, Stop
 from mdpbench.solvers.recipes import Recipe
 from mdpbench.solvers.state import SolverState
@@ -25,6 +26,8 @@ from mdpbench.solvers.stopping import StoppingRule
 _SHARE = 1 / 16  # of the tolerance, for each of the solves whose errors add up
 # If the bounds have not halved in so many iterations, the states seem to have different gains.
 _ROUNDS_WITHOUT_ROWS, _SWEEPS_WITHOUT_ROWS = 100, 10_000
+# Ties are broken by a total reward; if that takes more than this, under a discount.
+_TIE_SWEEPS, _TIE_WORK, _NEAR_SIGHT = 150, 20_000_000, 0.99
 _ROUGH = StoppingRule(1e-6)
 _EXACT = StoppingRule(1e-12, relative_to="state", componentwise=True)
 
@@ -53,10 +56,10 @@ def _settled_gains(graph: Graph, ends: EndComponents) -> _Settled:
         graph.rows.arrays.rewards,
         graph.rows.arrays.starts[:-1].copy(),
     )
-    pairs, gains = np.flatnonzero(ends.inside), np.full(ends.number, -np.inf)
+    pairs = np.flatnonzero(ends.inside)
     owners = rows.pair_states()[pairs]
     labels = ends.labels[owners]
-    np.maximum.at(gains, labels, rewards[pairs])
+    gains = ranges_by_group(rewards[pairs], labels, ends.number)[1]
     is_best = rewards[pairs] == gains[labels]
     if rows.inexact:  # 0 alone is sure to be exact
         is_best &= rewards[pairs] == 0.0
@@ -196,15 +199,24 @@ class SeveralGains(Criterion):
         whole, rows, (lower, upper, *_) = self._whole, self._whole.rows, answer
         if rows.n_pairs == rows.n_states:
             return
-        ahead = rows.scipy @ (upper + whole.operator.relative_error * np.abs(upper))
-        tied = ahead[rows.arrays.rows] >= lower[rows.pair_states()]
+        is_exact = self._is_auto and lower.min() == upper.max()
+        if is_exact:
+            tied = np.ones(rows.n_pairs, np.bool_)
+        else:
+            ahead = rows.scipy @ (upper + whole.operator.relative_error * np.abs(upper))
+            tied = ahead[rows.arrays.rows] >= lower[rows.pair_states()]
         if np.count_nonzero(tied) == rows.n_states:
             return
-        policy = self._best_on_the_way(tied, answer) if self._is_auto else None
-        if policy is None:
+        if not self._is_auto:
             part, pairs = restricted(rows, tied)
             policy = pairs[solve_subproblem(self._earned_on_the_way(part, lower, upper)).policy]
-        if self._is_auto and np.array_equal(policy, answer.policy):
+        elif (found := self._best_on_the_way(tied, answer)) is None:
+            part, pairs = restricted(rows, tied)
+            policy = pairs[solve_subproblem(Discounted(whole.on(part, _NEAR_SIGHT), _ROUGH)).policy]
+        elif is_exact:  # a finite total beyond the gain proves the gain
+            self._answer = answer._replace(policy=found)
+            return
+        elif np.array_equal(policy := found, answer.policy):
             return
         chain = whole.on(following(rows, policy))
         earned = solve_subproblem(average_criterion(chain, _finer(self._rule), self._is_auto)).lower
@@ -212,7 +224,7 @@ class SeveralGains(Criterion):
             self._answer = answer
 
     def _best_on_the_way(self, tied: Flags, answer: Answer) -> Indices | None:
-        """The policy with the greatest total of the rewards less the gains, if that is finite.
+        """The policy with the greatest total of the rewards less the gains, if that is soon found.
 
         It ends in the components that the method has worked on, if `answer` stays in them.
         """
@@ -227,8 +239,9 @@ class SeveralGains(Criterion):
         ending = Ending(is_given, values) if is_given.any() else Ending()
         gains = np.where(stays & ~np.isnan(gains), gains, answer.upper)
         beyond = rows.with_rewards(rows.arrays.rewards - gains.repeat(np.diff(rows.arrays.starts)))
+        budget = self._whole.budget
         part, pairs = (beyond, None) if tied.all() else restricted(beyond, tied)
-        with suppress(UndefinedTotal):
+        with suppress(UndefinedTotal), budget.at_most(_TIE_SWEEPS * rows.sweep_work + _TIE_WORK):
             way = solve_subproblem(ByComponents(self._whole.on(part), _ROUGH, ending))
             if np.isfinite(way.lower).all():
                 chosen = way.policy if pairs is None else pairs[way.policy]

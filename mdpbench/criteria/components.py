@@ -1,7 +1,8 @@
 """How `auto` finds a total reward: each strong component by the method that suits it.
 
 Most are a single state, or settle in a few sweeps, and a kernel bounds those in turn. One that is
-slow is cut out and solved as a problem of its own, and then the kernel goes on.
+slow gets Newton's method. One that is hard, mostly for its cycles that earn nothing, is cut out and
+solved as a problem of its own. Then the kernel goes on.
 """
 
 from dataclasses import replace
@@ -17,18 +18,38 @@ from mdpbench.criteria.total import (
     total_criterion,
     widest_bounds,
 )
-from mdpbench.kernels.intervals import HARD, UNFINISHED, Effort, Intervals, bound_components
-from mdpbench.kernels.jit import Floats, Indices
+from mdpbench.kernels.certificate import UNDERFLOW
+from mdpbench.kernels.intervals import (
+    HARD,
+    SOLVED,
+    UNSURE,
+    Copy,
+    Effort,
+    Intervals,
+    bound_components,
+    newton_residuals,
+    sweep_to_and_fro,
+    take_bounds,
+)
+from mdpbench.kernels.jit import NONE, Floats, Indices
 from mdpbench.kernels.topological import SMALL_COMPONENT
+from mdpbench.model.graph import Graph
+from mdpbench.model.reductions import empty_arrays, filled
+from mdpbench.model.rows import MAX_SIZE
+from mdpbench.model.sparse import SparseModel
 from mdpbench.operators.base import UNIT
 from mdpbench.solvers import thresholds
 from mdpbench.solvers.equations.base import Answer
+from mdpbench.solvers.equations.certificate import NEARLY_ONE
 from mdpbench.solvers.loop import Stop
 from mdpbench.solvers.recipes import Recipe
+from mdpbench.solvers.sparse_evaluation import SparseEvaluator
 from mdpbench.solvers.state import SolverState
 from mdpbench.solvers.stopping import NEGLIGIBLE, StoppingRule
 
-_SHARE = 0.4  # of the tolerance, for the kernel's components, and as much for the slow ones
+_SHARE = 0.4  # of the tolerance, for the kernel's components, and as much for the hard ones
+_UNSHARING = 2  # a copy shares no rows, and may take so many times the model's room
+_STEPS = 1e6  # that Newton's method allows for, each with its slack
 _FINEST = 1e-13  # bounds that are nearer to the values than this are seldom proved
 
 
@@ -85,27 +106,35 @@ class ByComponents(Criterion):
         share = _SHARE * (self._rule.rtol or (1e-9 if self._rule.atol else 0.0))
         larger = len(self._order) - count + 1  # no fewer than the components of several states
         least = max(0.5 * share / larger, _FINEST)
-        effort = Effort(max(share, _FINEST), least, *thresholds.COMPONENT_EFFORT)
-        marks = np.zeros(state.n_states, np.uint8)
-        scratch = marks, np.empty((SMALL_COMPONENT, SMALL_COMPONENT + 2))
-        setting = (state.rows.arrays, self._known, self._order, firsts, scratch, effort)
-        outcome, most, n_slow = 0, 0, 0
+        most_work = int(min(thresholds.COMPONENT_WORK, max(budget.work_left(), 0)))
+        limits = thresholds.COMPONENT_SWEEPS, thresholds.SPARE_WORK, most_work
+        effort, model = Effort(max(share, _FINEST), least, *limits), state.rows.arrays
+        copy = _empty_copy(state.rows, self._known, count < len(self._order))
+        setting = (model, self._known, self._order, firsts, copy, effort)
+        n_hard, first_work, counted = 0, budget.work, 0
         while self._done < count:
-            self._done, outcome, sweeps, work = bound_components(
-                *setting, self._done, outcome == UNFINISHED, budget.batch_work()
+            self._done, outcome, size, n_members, work = bound_components(
+                *setting, self._done, budget.batch_work()
             )
-            budget.charge(work, max(sweeps - most, 0))
-            most = max(most, sweeps)
-            if outcome == HARD:
-                n_slow += 1
-                if not self._solve_slow(n_slow):
-                    return False
+            # An iteration is as much work as a sweep of the whole model.
+            passes = 1 + (budget.work + work - first_work) // state.rows.sweep_work
+            budget.charge(work, passes - counted)
+            counted = passes
+            if outcome == SOLVED:
+                continue
+            slack = share / _STEPS
+            if outcome != HARD and _newton(state, copy, size, n_members, slack, outcome == UNSURE):
+                states = self._order[firsts[self._done] : firsts[self._done + 1]]
+                take_bounds(model, self._known, states, copy)
+                self._done += 1
+            elif not self._solve_hard(n_hard := n_hard + 1):
+                return False
         return True
 
-    def _solve_slow(self, n_slow: int) -> bool:
-        """The component at hand; or all that are left, if too many have been slow."""
+    def _solve_hard(self, n_hard: int) -> bool:
+        """The component at hand; or all that are left, if too many have been hard."""
         state, (lower, upper, policy, idle, _) = self.state, self._known
-        is_last = n_slow > thresholds.SLOW_COMPONENTS
+        is_last = n_hard > thresholds.HARD_COMPONENTS
         done = self._count if is_last else self._done + 1
         members = self._order[self._firsts[self._done] : self._firsts[done]]
         members = self._settle_certain(members)
@@ -114,7 +143,7 @@ class ByComponents(Criterion):
         if len(members):
             given = np.ones(state.n_states, np.bool_)
             given[members] = False
-            share = _SHARE / (thresholds.SLOW_COMPONENTS + 1)
+            share = _SHARE / (thresholds.HARD_COMPONENTS + 1)
             rtol, atol = share * self._rule.rtol, share * self._rule.atol
             rule = replace(self._rule, rtol=rtol, atol=atol)
             part = PartCriterion(state, rule, Ending(given, lower, idle))
@@ -185,3 +214,70 @@ class ByComponents(Criterion):
     @property
     def _count(self) -> int:
         return len(self._firsts) - 1
+
+
+def _empty_copy(rows: SparseModel, known: Intervals, is_needed: bool) -> Copy:
+    n_states, n_pairs = (rows.n_states, rows.n_pairs + 1) if is_needed else (0, 0)
+    entries = min(_UNSHARING * rows.sweep_work, MAX_SIZE) if is_needed else 0
+    model = empty_arrays(n_states, n_pairs, entries)
+    model.starts[0] = model.offsets[0] = 0
+    lower, upper = np.empty((2, n_states))
+    policy, originals, members = np.empty((3, n_states), np.uint32)
+    own = known._replace(lower=lower, upper=upper, policy=policy)
+    numbers, marks = np.full(n_states, NONE), np.zeros(n_states, np.uint8)
+    table = np.empty((SMALL_COMPONENT, SMALL_COMPONENT + 2))
+    return Copy(model, own, numbers, originals, members, marks, table)
+
+
+def _newton(
+    whole: SolverState, copy: Copy, size: int, n_members: int, slack: float, may_cycle: bool
+) -> bool:
+    """Policy iteration on each bound, with some `slack` in every step so that the bound holds.
+
+    Returns whether both do.
+    """
+    model, members = copy.model, copy.members[:n_members]
+    n_pairs, known = int(model.starts[size]), copy.known
+    rows = SparseModel(filled(model._replace(starts=model.starts[: size + 1]), n_pairs, n_pairs))
+    state, change = whole.on(rows), np.zeros(size)
+    if may_cycle and _has_free_cycle(state.graph, members):
+        return False
+    lower, upper, policy = known.lower[:size], known.upper[:size], known.policy[:size]
+    slack = max(slack, 32.0 * UNIT * (rows.longest_row + known.inexact + 6.0))
+    upper[members], evaluator = lower[members], SparseEvaluator(state)
+    # Where most steps are free, a policy may wander for ages, and Krylov steps would too.
+    is_free = 2 * np.count_nonzero(rows.arrays.rewards) < rows.n_pairs - (size - n_members)
+
+    def holds(side: float, bounds: Floats) -> bool:
+        for rounds in range(thresholds.NEWTON_ROUNDS):
+            failing, largest = newton_residuals(model, known, members, side, slack, change)
+            whole.budget.charge(rows.sweep_work)
+            if failing < 0 or (not failing and largest < 4.0 * slack):
+                return not failing
+            moved = bounds + change
+            if not is_free:
+                tolerance = 0.25 * slack * np.abs(moved) + (1e-4 * np.abs(change).max() + UNDERFLOW)
+                evaluator.correct(policy, change, moved, NEARLY_ONE, tolerance)
+            elif not evaluator.eliminate(policy, change, moved, NEARLY_ONE):
+                break
+            if not np.isfinite(found := moved[members]).all():
+                break
+            bounds[members] = found
+            if side > 0.0 and rounds and largest > 100.0 * slack:
+                sweep_to_and_fro(model, upper, members, slack, thresholds.TO_AND_FRO)
+                whole.budget.charge(2 * thresholds.TO_AND_FRO * rows.sweep_work)
+            if side > 0.0:  # the lower bounds start from there
+                lower[members] = found
+        return False
+
+    with whole.budget.at_most(thresholds.NEWTON_SWEEPS * rows.sweep_work + thresholds.SPARE_WORK):
+        return holds(1.0, upper) and holds(-1.0, lower)
+    return False
+
+
+def _has_free_cycle(graph: Graph, members: Indices) -> bool:
+    """Whether a policy can move among the `members` for ever at no reward."""
+    rows, is_member = graph.rows, np.zeros(graph.rows.n_states, np.bool_)
+    is_member[members] = True
+    allowed = (rows.arrays.rewards == 0.0) & is_member.repeat(np.diff(rows.arrays.starts))
+    return graph.discard(allowed)

@@ -298,6 +298,7 @@ def _result(
         for chances in lower, value, upper:
             np.clip(chances, 0.0, 1.0, out=chances)
             chances[question.target.states] = 1.0
+        value = value if stop is Stop.CONVERGED else 0.5 * (lower + upper)
     status: Status = "converged" if stop is Stop.CONVERGED else "EMP"
     if stop in (Stop.ROUNDING, Stop.NO_PROGRESS):
         status = (

@@ -103,7 +103,7 @@ class TotalCriterion(Criterion):
         """A state whose value is infinite stands with the last, which is worth 0."""
         numbers = np.full(self._collapsed.rows.n_states, self.state.n_states - 1, np.uint32)
         numbers[self._finite] = np.arange(self.state.n_states)
-        return numbers.take(self._collapsed.classes[:n_states])
+        return np.asarray(numbers.take(self._collapsed.classes[:n_states]))
 
 
 class PartCriterion(Criterion):

@@ -199,3 +199,54 @@ def expect_tiled(
                 total[lane] += tile[j, lane] * v[j]
         for lane in range(len(total)):
             total[lane] *= beta
+
+
+# Short rows, sorted by length, and states by their actions: the processor then foresees every loop
+
+
+@kernel
+def expect_short(
+    model: Arrays, beta: float, v: Floats, expected: Floats, ends: tuple[int, int]
+) -> None:
+    """`expect`, if the rows up to the two `ends` have one entry, and two."""
+    successors, chances, ones, twos = (
+        model.successors,
+        model.probabilities,
+        Index(ends[0]),
+        Index(ends[1]),
+    )
+    for row in range(Index(0), ones):
+        expected[row] = beta * (chances[row] * v[successors[row]])
+    for row in range(ones, twos):
+        at = Index(row) + Index(row) - ones
+        both = chances[at] * v[successors[at]] + chances[at + ONE] * v[successors[at + ONE]]
+        expected[row] = beta * both
+    _expect(model, beta, v, expected, twos, len(expected))
+
+
+@kernel
+def maximise_sorted(
+    model: Arrays,
+    expected: Floats,
+    groups: Indices,
+    originals: tuple[Indices, Indices],
+    new: Floats,
+    policy: Indices,
+) -> None:
+    """`maximise`, if the states between two `groups` have the same number of actions.
+
+    The results go by the `originals`: each state's number, and that of its first pair.
+    """
+    (states, firsts), rewards, rows = originals, model.rewards, model.rows
+    for group in range(len(groups) - 1):
+        pair = Index(model.starts[groups[group]])
+        count = Index(model.starts[groups[group] + 1]) - pair
+        for place in range(Index(groups[group]), Index(groups[group + 1])):
+            best, chosen = rewards[pair] + expected[rows[pair]], Index(0)
+            if count > ONE:
+                for action in range(ONE, count):
+                    value = rewards[pair + Index(action)] + expected[rows[pair + Index(action)]]
+                    chosen = Index(action) if value > best else chosen
+                    best = greater(best, value)
+            new[states[place]], policy[states[place]] = best, firsts[place] + chosen
+            pair += count

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdpbench.kernels.arithmetic import change_range, greater, lesser
+from mdpbench.kernels.arithmetic import ONE, change_range, greater, lesser
 from mdpbench.kernels.jit import Floats, Indices, inline, kernel
+
+_MAGNITUDE = np.uint64(2**63 - 1)  # the bits of a float, without its sign
 
 
 class ValueBounds(NamedTuple):
@@ -163,11 +165,16 @@ def recentre(old: Floats, new: Floats, groups: Indices, tops: Floats, weight: fl
 
 @kernel
 def magnitude_range(values: Floats) -> tuple[float, float]:
-    """The least magnitude other than 0, and the largest."""
-    least, most = np.inf, 0.0
-    for value in values:
-        least, most = lesser(least, abs(value) if value else np.inf), greater(most, abs(value))
-    return least, most
+    """The least magnitude other than 0, and the largest.
+
+    The bits of a magnitude sort as whole numbers, which vectorise. Less 1, those of 0 sort last.
+    """
+    bits, least, most = values.view(np.uint64), _MAGNITUDE, np.uint64(0)
+    for state in range(len(bits)):
+        size = bits[state] & _MAGNITUDE
+        least, most = min(least, size - ONE), max(most, size)
+    smallest = np.inf if least == _MAGNITUDE else np.uint64(least + ONE).view(np.float64)
+    return smallest, np.uint64(most).view(np.float64)
 
 
 @kernel

@@ -40,7 +40,7 @@ def split_product(model: Arrays, row: Any, state: Any, v: Floats) -> tuple[float
 
 
 @inline
-def _look_ahead(model: Arrays, order: Indices, place: int) -> None:
+def look_ahead(model: Arrays, order: Indices, place: int) -> None:
     """Each array says where to look in the next, so the loads are started in four stages."""
     if place + 16 < len(order):
         prefetch(model.starts, order[place + 16])
@@ -95,7 +95,7 @@ def relax(
     jumps = is_large and (scattered or order[0] > 0)
     for place, state in enumerate(order):
         if scattered:
-            _look_ahead(model, order, place)
+            look_ahead(model, order, place)
         if jumps:
             _load_state(model, order, place)
         pair, end = Index(model.starts[state]), Index(model.starts[Index(state) + ONE])

@@ -209,7 +209,7 @@ def find_components(
     model: Arrays,
     allowed: Flags,
     largest: int,
-    from_last: bool,
+    way: tuple[bool, bool],
     scratch: Marks,
     order: Indices,
     firsts: Indices,
@@ -219,9 +219,13 @@ def find_components(
     `order` lists the states, those of component c from `firsts[c]` up to `firsts[c + 1]`, each
     component after those that it leads to. Returns their number, or 0 as soon as one has more
     than `largest` states; and the work.
+
+    `way` says whether to begin at the last state, and whether to list a component's states as the
+    search leaves them, so that nearly every move goes to an earlier one.
     """
     marks, row_done, row_lowest, pending, roots, path = scratch
-    count = placed = firsts[0] = work = 0
+    from_last, as_left = way
+    count = placed = firsts[0] = work = n_left = 0
     for turn in range(len(marks)):
         start = len(marks) - 1 - turn if from_last else turn
         if marks[start]:
@@ -259,15 +263,20 @@ def find_components(
             if unseen != CLOSED:
                 path[depth, 0], path[depth, 1], path[depth, 2] = state, pair, entry
                 state, pair, entry = Index(unseen), Index(model.starts[unseen]), Index(0)
-                pending[n_pending], n_pending = unseen, n_pending + 1
+                if not as_left:
+                    pending[n_pending] = unseen
+                n_pending += 1
                 depth, top = depth + 1, top + 1
                 roots[top] = n_pending
                 continue
+            if as_left:
+                pending[n_left], n_left = state, n_left + 1
             if roots[top] == marks[state]:
-                while n_pending >= roots[top]:
-                    n_pending -= 1
-                    order[placed], marks[pending[n_pending]] = pending[n_pending], CLOSED
-                    placed += 1
+                size = n_pending + 1 - int(np.int64(roots[top]))
+                n_pending, n_left = n_pending - size, n_left - size
+                for at in range(size):
+                    member = pending[n_left + at] if as_left else pending[n_pending + size - 1 - at]
+                    order[placed], marks[member], placed = member, CLOSED, placed + 1
                 count, top = count + 1, top - 1
                 firsts[count] = placed
             depth -= 1

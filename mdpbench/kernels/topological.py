@@ -15,13 +15,11 @@ _LARGEST = 1e270
 
 
 @inline
-def relax_members(
+def _relax(
     model: Arrays, beta: float, members: Indices, values: Floats, policy: Indices
-) -> tuple[float, float, int, float]:
-    """A Gauss-Seidel sweep. Returns the largest change and value, the work, and the largest change
-    beside a state's own value.
-    """
-    change, size, work, relative = 0.0, 0.0, 0, 0.0
+) -> tuple[float, float, int]:
+    """A Gauss-Seidel sweep. Returns the largest change, the largest value and the work."""
+    change, size, work = 0.0, 0.0, 0
     for state in members:
         best, chosen = -np.inf, Index(model.starts[state])
         for pair in range(Index(model.starts[state]), Index(model.starts[state + 1])):
@@ -34,9 +32,8 @@ def relax_members(
             work += 1 + row_length(model.offsets, model.rows[pair])
         best = min(max(best, -_LARGEST), _LARGEST)
         change, size = greater(change, abs(best - values[state])), greater(size, abs(best))
-        relative = greater(relative, abs(best - values[state]) / (abs(best) + 1e-290))
         values[state], policy[state] = best, chosen
-    return change, size, work, relative
+    return change, size, work
 
 
 @inline
@@ -98,15 +95,15 @@ def iterate_policies(
 ) -> int:
     """Policy iteration on a small component. Returns the work."""
     places, table = scratch  # by state, all 0; and SMALL_COMPONENT by SMALL_COMPONENT + 2
-    work, has_choice = relax_members(model, beta, members, values, policy)[2], False
+    work, has_choice = _relax(model, beta, members, values, policy)[2], False
     for place, state in enumerate(members):
         places[state] = place + 1
         has_choice |= model.starts[state + 1] > model.starts[state] + 1
-    for _round in range(_MOST_POLICIES):
+    for _ in range(_MOST_POLICIES):
         work += _evaluate(model, beta, members, places, table, values, policy)
         if not has_choice:
             break
-        change, size, done, _ = relax_members(model, beta, members, values, policy)
+        change, size, done = _relax(model, beta, members, values, policy)
         work += done
         if change <= _CLEARLY * size:
             break
@@ -139,7 +136,7 @@ def solve_components(
         if 1 < len(members) <= SMALL_COMPONENT:
             work += iterate_policies(model, beta, members, scratch, values, policy)
         else:
-            change, size, done, _ = relax_members(model, beta, members, values, policy)
+            change, size, done = _relax(model, beta, members, values, policy)
             work += done
             if len(members) > 1 and change > tolerance * size:
                 return component, change / greater(size, change), work

@@ -67,7 +67,8 @@ class Graph:
         return found if 0 < np.diff(found.firsts).max(initial=0) <= largest else None
 
     def components_outside(self, given: Flags | None) -> Components:
-        """Of the other states, as if the `given` ones led nowhere. The caller may reorder them."""
+        """Of the other states, as if the `given` ones led nowhere. Each in a good order to sweep."""
+        given = np.zeros(self.rows.n_states, np.bool_) if given is None else given
         return self._components(ALL_PAIRS, self.rows.n_states, given)
 
     def _components(self, allowed: Flags, largest: int, given: Flags | None = None) -> Components:
@@ -80,7 +81,9 @@ class Graph:
         if given is not None:
             np.multiply(given, kernels.CLOSED, out=scratch.marks)
         order, firsts = np.empty(n_states, np.uint32), np.empty(n_states + 1, np.uint32)
-        count, work = find_components(rows.arrays, allowed, largest, True, scratch, order, firsts)
+        count, work = find_components(
+            rows.arrays, allowed, largest, (True, given is not None), scratch, order, firsts
+        )
         self._charge(work)
         return Components(order[: firsts[count]], firsts[: count + 1])
 
@@ -118,14 +121,18 @@ class Graph:
         numbers[members] = (used.cumsum(dtype=np.uint32) - 1)[labels[members]]
         return EndComponents(numbers, inside, int(np.count_nonzero(used)))
 
-    def discard(self, allowed: Flags, spared: ArrayLike = ()) -> None:
-        """Disallow what can lead to a dead end: a state with no way on that is not `spared`."""
+    def discard(self, allowed: Flags, spared: ArrayLike = ()) -> bool:
+        """Disallow what can lead to a dead end: a state with no way on that is not `spared`.
+
+        Returns whether any state is left that is no dead end.
+        """
         rows = self.rows
         ways_on, queue = np.zeros((2, rows.n_states), np.uint32)
         ways_on[np.asarray(spared, np.intp)] = 1
         seen = np.zeros(rows.n_rows, np.bool_)
         kernels.discard(rows.arrays, self.backward, allowed, ways_on, seen, queue)
         self._charge(rows.sweep_work)
+        return bool(ways_on.any())
 
     def search(self, rewards: Floats, discount: float, values: Floats, policy: Indices) -> "Search":
         self._charge(self.rows.sweep_work)

@@ -120,13 +120,13 @@ def _merged(
 ) -> tuple[SparseModel, Indices]:
     n_pairs, n_states = len(merging.pairs) + 1, len(merging.firsts)
     most = 2 * sparse.nonzeros + n_states  # a row is copied as it is, or without its loop, or both
-    new = _empty_arrays(n_states, n_pairs, most)
+    new = empty_arrays(n_states, n_pairs, most)
     by_row, origins = np.full((3, sparse.n_rows), NONE), np.empty(n_pairs, np.uint32)
     scratch = kernels.Scratch(
         np.full(n_states, NONE), by_row[0], by_row[1], by_row[2], np.empty(sparse.n_rows)
     )
     paying = sparse.arrays._replace(rewards=rewards)
-    arrays = _filled(new, *kernels.merge(paying, merging, scratch, new, origins))
+    arrays = filled(new, *kernels.merge(paying, merging, scratch, new, origins))
     kernels.sort_rows(arrays)
     inexact = 2 * (sparse.inexact + sparse.longest_row) + 8
     return SparseModel(arrays, inexact=inexact), origins[: len(arrays.rewards)]
@@ -146,12 +146,10 @@ def part_outside(sparse: SparseModel, given: Flags, values: Floats | float) -> P
     states, numbers = np.flatnonzero(kept).astype(np.uint32), np.empty(len(kept), np.uint32)
     numbers[states] = np.arange(len(states), dtype=np.uint32)
     n_states, values = len(states) + 1, np.array(np.broadcast_to(values, len(kept)))
-    new = _empty_arrays(n_states, sparse.n_pairs + 1, sparse.nonzeros + n_states)
+    new = empty_arrays(n_states, sparse.n_pairs + 1, sparse.nonzeros + n_states)
     new_rows, pairs = np.full(sparse.n_rows, NONE), np.empty(sparse.n_pairs + 1, np.uint32)
     sizes = kernels.copy_part(sparse.arrays, states, numbers, given, values, new_rows, new, pairs)
-    return Part(
-        SparseModel(_filled(new, *sizes), inexact=sparse.inexact), states, pairs[: sizes[0]]
-    )
+    return Part(SparseModel(filled(new, *sizes), inexact=sparse.inexact), states, pairs[: sizes[0]])
 
 
 def stopping_at(sparse: SparseModel, target: Flags) -> SparseModel:
@@ -173,7 +171,7 @@ def stopping_at(sparse: SparseModel, target: Flags) -> SparseModel:
     return SparseModel(Arrays(model.starts, rewards, rows, *matrix), inexact=sparse.inexact)
 
 
-def _empty_arrays(n_states: int, n_pairs: int, nonzeros: int) -> Arrays:
+def empty_arrays(n_states: int, n_pairs: int, nonzeros: int) -> Arrays:
     """Only the memory that is written to is ever taken."""
     starts, rows, offsets, successors = (
         np.empty(length, np.uint32) for length in (n_states + 1, n_pairs, n_pairs + 1, nonzeros)
@@ -181,7 +179,7 @@ def _empty_arrays(n_states: int, n_pairs: int, nonzeros: int) -> Arrays:
     return Arrays(starts, np.empty(n_pairs), rows, offsets, successors, np.empty(nonzeros))
 
 
-def _filled(new: Arrays, n_pairs: int, n_rows: int) -> Arrays:
+def filled(new: Arrays, n_pairs: int, n_rows: int) -> Arrays:
     entries = slice(new.offsets[n_rows])
     matrix = new.offsets[: n_rows + 1], new.successors[entries], new.probabilities[entries]
     return Arrays(new.starts, new.rewards[:n_pairs], new.rows[:n_pairs], *matrix)

@@ -12,13 +12,16 @@ from mdpbench.kernels.bellman import (
     best_rewards,
     empty_row_list,
     expect,
+    expect_short,
     expect_tiled,
     fill_tiles,
     follow_policy,
     maximise,
+    maximise_sorted,
     tile_shape,
 )
 from mdpbench.kernels.jit import Arrays, Floats, Indices
+from mdpbench.model.rows import offsets, select
 from mdpbench.model.sparse import SparseModel
 from mdpbench.operators.base import UNIT, BellmanOperator, PolicyOperator
 from mdpbench.util.threads import Team
@@ -93,6 +96,35 @@ class DenseOperator(SparseOperator):
         self.team.divide(task, len(self._tiles), self._tiles.size // _DENSE_SPEED)
         self._maximise(self._by_tile.ravel(), out, policy)
         return self.work
+
+
+class SortedOperator(SparseOperator):
+    """On a copy with the rows in order of length, and the states in order of their actions."""
+
+    def __init__(self, rows: SparseModel, discount: float, team: Team) -> None:
+        super().__init__(rows, discount, team)
+        model = rows.arrays
+        lengths, counts = np.diff(model.offsets), np.diff(model.starts)
+        by_length, states = _sorted(lengths), _sorted(counts)
+        numbers, counts = np.empty_like(by_length), counts[states]
+        numbers[by_length] = np.arange(rows.n_rows)
+        starts, firsts = offsets(counts), model.starts[states]
+        pairs = np.arange(rows.n_pairs, dtype=np.uint32) + (firsts - starts[:-1]).repeat(counts)
+        by_pair = model.rewards.take(pairs), numbers.take(model.rows.take(pairs))
+        self._copy = Arrays(starts, by_pair[0], by_pair[1], *select(rows.matrix, by_length))
+        self._ends = int(np.count_nonzero(lengths == 1)), int(np.count_nonzero(lengths <= 2))
+        self._groups = np.flatnonzero(np.diff(counts, prepend=0, append=0)).astype(np.uint32)
+        self._originals, self._by_row = (states, firsts), np.empty(rows.n_rows)
+
+    def apply(self, v: Floats, out: Floats, policy: Indices) -> int:
+        expect_short(self._copy, self.discount, v, self._by_row, self._ends)
+        maximise_sorted(self._copy, self._by_row, self._groups, self._originals, out, policy)
+        return self.work
+
+
+def _sorted(sizes: Indices) -> Indices:
+    """Nearly all are small, and those are sorted fastest as bytes."""
+    return np.minimum(sizes, 255).astype(np.uint8).argsort(kind="stable").astype(np.uint32)
 
 
 class SparsePolicy(PolicyOperator):

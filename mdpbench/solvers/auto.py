@@ -18,7 +18,7 @@ from mdpbench.model.graph import Components, Graph
 from mdpbench.model.rows import MAX_SIZE
 from mdpbench.operators.action_elimination import StateSkipping
 from mdpbench.operators.gauss_seidel import SWEEP_NAMES, Order
-from mdpbench.operators.sparse import DenseOperator
+from mdpbench.operators.sparse import DenseOperator, SortedOperator
 from mdpbench.solvers import thresholds
 from mdpbench.solvers.equations.base import Bounds, CriterionName, Equation
 from mdpbench.solvers.equations.horizon import BackwardInduction
@@ -43,7 +43,7 @@ def strategies(traits: "Traits | None", criterion: CriterionName) -> Iterator["S
     A model has `traits` only if its rows are stored. The openings all need those.
     """
     if criterion == "horizon":
-        yield Induction(traits is not None and traits.has_dense_rows)
+        yield Induction(traits)
         return
     if traits is None or criterion == "average":
         yield PolicyIteration(traits, may_relax=False)
@@ -88,6 +88,13 @@ class Traits:
     def has_dense_rows(self) -> bool:
         entries = math.prod(tile_shape(self.rows.n_rows, self.rows.n_states))
         return self.rows.nonzeros >= thresholds.DENSE * entries
+
+    @property
+    def has_short_uneven_rows(self) -> bool:
+        rows = self.rows
+        is_even = rows.nonzeros % rows.n_rows == rows.n_pairs % rows.n_states == 0
+        is_short = rows.nonzeros < thresholds.SHORT_ROWS * rows.n_rows
+        return is_short and not is_even and rows.sweep_work >= thresholds.WORTH_A_SEARCH
 
     @property
     def direction(self) -> Order | None:
@@ -171,7 +178,7 @@ class Strategy(Protocol):
 
 @dataclass(frozen=True)
 class Induction:
-    has_dense_rows: bool
+    traits: Traits | None
     recipe = "SSA+MQB"
     plan = "Backward induction: one sweep for each period, from the last."
 
@@ -179,9 +186,13 @@ class Induction:
         assert isinstance(equation, BackwardInduction)
         state, operator = equation.state, equation.state.operator
         state.notes.append("it used backward induction")
-        if self.has_dense_rows and equation.n_periods >= thresholds.DENSE_PERIODS:
-            state.notes[-1] += ", on a dense copy of the matrix"
-            operator = DenseOperator(state.rows, state.discount, state.budget.team)
+        if self.traits and equation.n_periods >= thresholds.COPY_PERIODS:
+            if self.traits.has_dense_rows:
+                state.notes[-1] += ", on a dense copy of the matrix"
+                operator = DenseOperator(state.rows, state.discount, state.budget.team)
+            elif self.traits.has_short_uneven_rows:
+                state.notes[-1] += ", on a sorted copy of the matrix"
+                operator = SortedOperator(state.rows, state.discount, state.budget.team)
         while True:
             state.sweep(operator)
             yield equation.bound("MQB")

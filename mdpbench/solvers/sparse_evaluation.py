@@ -79,6 +79,12 @@ class SparseEvaluator(Evaluator):
             self.method == "Gaussian elimination" and self._elimination_cost <= cheap
         )
 
+    def eliminate(self, policy: Indices, change: Floats, values: Floats, discount: float) -> bool:
+        """`correct`, if Gaussian elimination can do it at a modest cost. Says whether it could."""
+        self._system.build(policy, change, discount)
+        allowance = thresholds.MODEST_FILL * self._system.nonzeros + thresholds.SPARE_WORK
+        return self._eliminate(allowance, values)
+
     def _eliminate(self, allowance: int, values: Floats) -> bool:
         cost = self._system.eliminate(allowance, values)
         if cost is None:
@@ -207,7 +213,9 @@ class PolicySystem:
             chain = Arrays(numbers, constants, numbers, pointers, columns, weights)
             search = Marks(marks, marks[:0], marks[:0], pending, roots, self._path)
             order = self._ordering[0]
-            count, _ = find_components(chain, ALL_PAIRS, size, False, search, order, firsts)
+            count, _ = find_components(
+                chain, ALL_PAIRS, size, (False, False), search, order, firsts
+            )
             arrange_components(self.matrix, firsts[: count + 1], marks, self._ordering)
             self._is_ordered = True
             self._budget.charge(2 * self.nonzeros)

@@ -117,6 +117,19 @@ class Budget:
         self._started += cpu_clock() - before
 
     @contextmanager
+    def at_most(self, work: float) -> Iterator[None]:
+        """What is done meanwhile is given up, with no error, once it has taken this work."""
+        limit = self._work_limit
+        self._work_limit = min(limit, self.work + work)
+        try:
+            yield
+        except OutOfBudget:
+            if self.work > limit or self.seconds_left() < 0.0:
+                raise
+        finally:
+            self._work_limit = limit
+
+    @contextmanager
     def extended(self, seconds: float = math.inf) -> Iterator[None]:
         """What is done meanwhile counts, but may take any work and so many more seconds."""
         limits = self._cpu_limit, self._work_limit

@@ -18,12 +18,13 @@ NEIGHBOURS = 512
 BEST_PRIZES = 0.5  # of the best reward: a pass outward starts at these, and finds lesser ones later
 
 # A total reward, component by component
-COMPONENT_EFFORT = (
-    100,  # sweeps: about what it costs to solve a component as a problem of its own,
-    20_000,  # and work that is too little to matter
-    4,  # sweeps, by which their pace is judged
-)
-SLOW_COMPONENTS = 7  # each costs a pass over all states, so any more are solved together
+COMPONENT_SWEEPS = 100  # cost about as much as Newton's method on a component,
+SPARE_WORK = 30_000  # and this much work as setting that up;
+COMPONENT_WORK = 200_000_000  # but one call of the kernel cannot be interrupted
+TO_AND_FRO = 3  # sweeps each way in a round of it, which alone carries a change one move
+NEWTON_ROUNDS, NEWTON_SWEEPS = 40, 1_000  # by then, a start from outward would have done better
+MODEST_FILL = 100  # multiply-adds a nonzero: what its Gaussian elimination may take
+HARD_COMPONENTS = 7  # each costs a pass over all states, so any more are solved together
 MOST_OF_A_MODEL = 0.7  # of the states: cutting out so many gains less than the copy costs
 
 # How it sweeps
@@ -32,7 +33,8 @@ GAUSS_SEIDEL_DEAREST = 30  # in sweeps: one that costs more is like a whole run
 CACHED_NONZEROS = 1_000_000  # more do not fit the caches, so a copy of a policy's rows pays,
 POLICY_COPIES = 3  # if the model is so many times as large as that copy
 DENSE = 0.5  # of a full matrix: then reading its zeros costs less than reading indices
-DENSE_PERIODS = 30  # copying dense rows takes as long as so many sweeps save
+SHORT_ROWS = 3  # entries: with so few, guessing where each row ends takes most of the time
+COPY_PERIODS = 30  # copying the rows in either way takes as long as so many sweeps save
 
 # How exactly it evaluates a policy
 LOOSEST, TIGHTEST = 0.1, 1e-3  # the share of the gap that an evaluation leaves

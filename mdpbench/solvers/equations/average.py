@@ -25,6 +25,7 @@ _SLOW = 0.9
 # A policy is evaluated as if discounted by 1 - ε, which keeps its system regular and leaves an
 # error of ε times the mixing time. ε shrinks when rounds gain little; far, if the policy stands.
 _FIRST_EPSILON, _SMALL_EPSILON, _LEAST_EPSILON = 1e-5, 1e-8, 2.0**-46
+_SLOW_ROUNDS, _TIE = 3, 1e-3  # rounds that did not halve the gap; a share of the gap
 _NEAR_FLOOR = 8  # margins
 _ANY_GAIN = 1e300
 
@@ -54,7 +55,7 @@ class AverageReward(Equation):
         self._open = np.ones(count, np.bool_)  # the groups that need more work
         self._best_gaps, self._bounded_at, self._is_careful = np.full(count, np.inf), -1, False
         self._epsilon, self._evaluated_gap = _FIRST_EPSILON, math.inf
-        self._evaluated = self.policy.copy()
+        self._evaluated, self._slow_rounds = self.policy.copy(), 0
 
     def bound(self, name: BoundsName) -> Bounds:
         state, least, most = self.state, self._least, self._most
@@ -92,6 +93,9 @@ class AverageReward(Equation):
         target = float(self._targets(self.lower, self.upper).min(initial=np.inf, where=self._open))
         enough = 0.25 * min(target, gap) if share else 0.0
         tolerance = max(share * gap, enough, 0.5 * self.latest.margin)
+        self._slow_rounds = self._slow_rounds + 1 if gap > 0.5 * self._evaluated_gap else 0
+        if self._slow_rounds > _SLOW_ROUNDS and not self._is_careful:
+            self._keep_through_ties()
         if self._is_careful:
             change, noise, size = self._residuals
             state.values[:] = state.previous
@@ -121,6 +125,14 @@ class AverageReward(Equation):
         self.state.sweep()
         self._is_careful, self._open[:] = False, False
         return self.bound("MQB")
+
+    def _keep_through_ties(self) -> None:
+        """Actions that all but tie could take turns for ever, so the last ones evaluated stay."""
+        state, kept = self.state, np.empty(self.state.n_states)
+        state.budget.charge(state.operator.fix(self._evaluated).apply(state.previous, kept))
+        stays = state.values - kept <= _TIE * self.latest.gap
+        np.copyto(state.policy, self._evaluated, where=stays)
+        np.copyto(state.values, kept, where=stays)
 
     def _recentre(self, weight: float) -> None:
         """Relative value iteration: h may be shifted freely, and is kept near 0."""
@@ -163,19 +175,21 @@ class AverageReward(Equation):
         h, (change, noise, size) = self.state.previous, self._residuals
         certifier.residuals(h, policy, None, self._residuals)
         errors = 3.0 * noise + 4.0 * UNIT * size
-        weights = (_ranges(errors, groups, count)[0][groups] + UNDERFLOW) / (errors + UNDERFLOW)
+        weights = (ranges_by_group(errors, groups, count)[0][groups] + UNDERFLOW) / (
+            errors + UNDERFLOW
+        )
         weights *= weights
         self._gains = np.bincount(groups, weights * change) / np.bincount(groups, weights)
         off = np.abs(change - self._gains[groups])
         least_errors = np.bincount(groups, weights * errors) / np.bincount(groups, weights)
-        gaps = _ranges(np.where(off > errors, off, 0.0), groups, count)[1]
+        gaps = ranges_by_group(np.where(off > errors, off, 0.0), groups, count)[1]
         spare = 2.0 * (errors + off + least_errors[groups])
         w, checked = np.zeros(len(h)), empty_residuals(len(h))
         discount = 1.0 - self._epsilon
         certifier.correct(certifier.evaluator, policy, spare, 0.0, w, 0.25 * spare, discount)
         certifier.residuals(h - w, policy, None, checked)
-        below = _ranges(checked.change - 2.0 * checked.noise, groups, count)[0]
-        above = _ranges(certifier.greatest_advantages(h + w), groups, count)[1]
+        below = ranges_by_group(checked.change - 2.0 * checked.noise, groups, count)[0]
+        above = ranges_by_group(certifier.greatest_advantages(h + w), groups, count)[1]
         return np.maximum(lower, below), np.minimum(upper, above), gaps, 2.0 * least_errors
 
     @cached_property
@@ -191,13 +205,13 @@ def reward_ranges(rows: SparseModel, groups: Indices, recurring: Flags | None = 
     """Two rows: the least and the greatest reward of each group, which bound any gain."""
     count, counted = int(groups.max()) + 1, slice(None) if recurring is None else recurring
     by_pair = groups.repeat(np.diff(rows.arrays.starts))[counted] if count > 1 else groups
-    ranges = _ranges(rows.arrays.rewards[counted], by_pair, count)
+    ranges = ranges_by_group(rows.arrays.rewards[counted], by_pair, count)
     if rows.inexact:
         ranges += np.abs(ranges) * [[-4 * UNIT], [4 * UNIT]]
     return ranges
 
 
-def _ranges(numbers: Floats, groups: Indices, count: int) -> Floats:
+def ranges_by_group(numbers: Floats, groups: Indices, count: int) -> Floats:
     if count == 1:
         return np.array([[numbers.min()], [numbers.max()]])
     ranges = np.empty((3, count))

@@ -20,7 +20,7 @@ from mdpbench.solvers.evaluation import Evaluator
 from mdpbench.solvers.sparse_evaluation import evaluator_for
 from mdpbench.solvers.state import SolverState
 
-_NEARLY_ONE = 1.0 - 2.0**-46  # keeps a policy's system regular, however seldom it ends
+NEARLY_ONE = 1.0 - 2.0**-46  # keeps a policy's system regular, however seldom it ends
 _MOST_ROUNDS = 30
 _REFINEMENTS = 3
 _LONG_TIES = 1e3  # times the errors of the policy itself
@@ -79,7 +79,7 @@ class Certifier:
         noise: Floats | float,
         v: Floats,
         allowed: Floats,
-        discount: float = _NEARLY_ONE,
+        discount: float = NEARLY_ONE,
     ) -> None:
         """Move `v` to the policy's value. Noise is left alone, lest it swamp smaller values."""
         change = np.where(np.abs(change) > noise, change, 0.0)
