@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mdpbench.api.solving import evaluate, solve
     from mdpbench.bench.comparing import compare
     from mdpbench.bench.decorators import problem, solver, step
-    from mdpbench.model.period import Period
+    from mdpbench.model.period.steps import Period
     from mdpbench.problems.loading import load
 
 __version__ = "0.3.0"
@@ -35,7 +35,7 @@ __all__ = [
 # Imported on first use, so that `mdpbench --help` needs neither Numba nor SciPy.
 _HOMES = {
     "MDP": "api.mdp",
-    "Period": "model.period",
+    "Period": "model.period.steps",
     "Solution": "api.solution",
     "solve": "api.solving",
     "evaluate": "api.solving",

@@ -8,10 +8,10 @@ import numpy as np
 
 from mdpbench.criteria.result import Plan, Policies, spans_of
 from mdpbench.kernels.jit import Flags, Indices
-from mdpbench.model.grids import widened
 from mdpbench.model.labels import Label, as_label, is_only_numbered, listing, positions
 from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.pairs import Integers
+from mdpbench.model.period.grids import widened
 from mdpbench.util.errors import InputError
 from mdpbench.util.words import counted
 

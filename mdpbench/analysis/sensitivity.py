@@ -13,9 +13,9 @@ from mdpbench.criteria.base import Question
 from mdpbench.criteria.result import Result, Status
 from mdpbench.criteria.solving import solve_model, state_for
 from mdpbench.kernels.jit import Flags, Floats, Indices
-from mdpbench.model.grids import Combinations
 from mdpbench.model.labels import Label
 from mdpbench.model.model import Model, PeriodModel
+from mdpbench.model.period.grids import Combinations
 from mdpbench.model.variables import is_number
 from mdpbench.solvers.recipes import Recipe, parse
 from mdpbench.solvers.stopping import NEGLIGIBLE, Budget, Progress

@@ -19,7 +19,7 @@ from mdpbench.model.pairs import checked_discount
 from mdpbench.util.errors import InputError
 
 if TYPE_CHECKING:
-    from mdpbench.model.period import Period
+    from mdpbench.model.period.steps import Period
 
 _FIELDS = ("discount", "minimize", "states")
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mdpbench.bench.record import SHORT_SECONDS
-from mdpbench.model.factored import FactoredModel
 from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.pairs import Integers
+from mdpbench.model.period.factored import FactoredModel
 from mdpbench.model.sparse import SparseModel
 from mdpbench.util.clock import cpu_clock
 from mdpbench.util.threads import setting_up_with

@@ -29,8 +29,8 @@ from mdpbench.model.sparse import SparseModel
 from mdpbench.util.errors import InputError
 
 if TYPE_CHECKING:
-    from mdpbench.model.factored import FactoredModel
-    from mdpbench.model.period import Period
+    from mdpbench.model.period.factored import FactoredModel
+    from mdpbench.model.period.steps import Period
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 _SHOWN = 8  # states in a message
@@ -103,7 +103,7 @@ class Model:
 
     @staticmethod
     def from_period(period: "Period", discount: float) -> "PeriodModel":
-        from mdpbench.model.factored import FactoredModel
+        from mdpbench.model.period.factored import FactoredModel
 
         discount, factored = checked_discount(discount), FactoredModel(period)
         labels: Any = {"states": factored.states, "action_labels": factored.actions}

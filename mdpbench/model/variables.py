@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mdpbench.model.grids import Combinations
 from mdpbench.model.labels import Label
+from mdpbench.model.period.grids import Combinations
 
 NUMBER = r"(?:(?<![\w.])-)?\d+(?:\.\d+)?(?:[eE][-+]?\d+(?![^\W_]))?"
 _PART = re.compile(rf"({NUMBER})|([^\W\d]+(?<!_))")

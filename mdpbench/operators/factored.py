@@ -8,12 +8,28 @@ import numpy as np
 
 from mdpbench.kernels.jit import Floats, Indices, Matrix
 from mdpbench.kernels.tables import average_at
-from mdpbench.model.axes import Axis, add_up, number_of, parts_from, size_of, spread, strides_of
-from mdpbench.model.factored import FactoredModel
 from mdpbench.model.pairs import Integers
-from mdpbench.model.story import BLOCK
-from mdpbench.model.sweep import NO_REWARDS, Pass, Sweep, Task, Vector, share, strides_in
-from mdpbench.model.tables import Chances, Choices
+from mdpbench.model.period.axes import (
+    Axis,
+    number_of,
+    offsets_from,
+    outer_sum,
+    size_of,
+    strides_of,
+    sum_at,
+)
+from mdpbench.model.period.factored import FactoredModel
+from mdpbench.model.period.sweep import (
+    NO_REWARDS,
+    Sweep,
+    TablePass,
+    Task,
+    Vector,
+    run_with_pauses,
+    strides_in,
+)
+from mdpbench.model.period.tables import DecisionTable, DrawTable
+from mdpbench.model.period.tracing import BLOCK
 from mdpbench.operators.base import UNIT, BellmanOperator, PolicyOperator
 from mdpbench.util.threads import Team
 
@@ -33,9 +49,9 @@ class FactoredOperator(BellmanOperator):
         # docs/periods.md derives these. The last term is for probabilities that underflow.
         self.relative_error = (3 * plan.roundings + 12) * UNIT
         self.absolute_error = (
-            2 * plan.roundings * UNIT * min(plan.extremes)
+            2 * plan.roundings * UNIT * min(plan.limits)
             + sum(table.misfit for table in plan.tables)
-            + 2.0**-1000 * max(plan.extremes)
+            + 2.0**-1000 * max(plan.limits)
         )
 
     def apply(self, v: Floats, out: Floats, policy: Indices) -> int:
@@ -51,7 +67,9 @@ class FactoredOperator(BellmanOperator):
         """One that trusts `rises_with`, if that saves work. Its sweeps prove nothing."""
         plan, passes = self.factored.plan, list(self.factored.passes)
         for number in range(plan.n_blocked, len(plan.decisions)):
-            passes[number] = _MonotonePass.of(passes[number], plan.frames[number]) or passes[number]
+            passes[number] = (
+                _MonotonePass.of(passes[number], plan.layouts[number]) or passes[number]
+            )
         if passes == self.factored.passes:
             return None
         narrowed = copy(self)
@@ -62,19 +80,19 @@ class FactoredOperator(BellmanOperator):
     def q_blocks(self, v: Floats) -> Iterator[tuple[Integers, Floats]]:
         """Some states at a time, and their Q[state, action], with -inf where it is not allowed."""
         plan, sweep = self.factored.plan, self.sweep
-        frame, actions = len(plan.decisions), np.arange(len(self.factored.actions))[None]
-        is_blocked, strides = frame < plan.n_blocked, strides_in(plan, frame)
-        source = sweep.back_to(v, self.discount, max(frame, plan.n_blocked), True)
-        firsts, within = _states_by_block(plan.frames[0], plan.block_axes if is_blocked else ())
+        layout, actions = len(plan.decisions), np.arange(len(self.factored.actions))[None]
+        is_blocked, strides = layout < plan.n_blocked, strides_in(plan, layout)
+        source = sweep.back_to(v, self.discount, max(layout, plan.n_blocked), True)
+        firsts, within = _states_by_block(plan.layouts[0], plan.block_axes if is_blocked else ())
         blocks = (
-            sweep.blocks(source, frame, True, range(len(firsts))) if is_blocked else [(0, source)]
+            sweep.blocks(source, layout, True, range(len(firsts))) if is_blocked else [(0, source)]
         )
-        step, parts = max(1, BLOCK // actions.size), parts_from(strides, strides)
+        step, parts = max(1, BLOCK // actions.size), offsets_from(strides, strides)
         for block, (values, _) in blocks:
             for first in range(0, len(within), step):
                 states = firsts[block] + within[first : first + step]
                 q, position = plan.decide(states[:, None], actions)
-                np.add(q, values[add_up(parts, position)], out=q, where=q > -np.inf)
+                np.add(q, values[sum_at(parts, position)], out=q, where=q > -np.inf)
                 q[np.isnan(q)] = -np.inf
                 yield states, q
 
@@ -87,8 +105,8 @@ def _states_by_block(
     axes: tuple[Axis, ...], block_axes: tuple[Axis, ...]
 ) -> tuple[Integers, Integers]:
     """The first state of each block, and how far each of a block's states lies from that."""
-    parts = parts_from(strides_of(axes), axes)
-    return spread(parts, block_axes), spread(
+    parts = offsets_from(strides_of(axes), axes)
+    return outer_sum(parts, block_axes), outer_sum(
         parts, [axis for axis in axes if axis not in block_axes]
     )
 
@@ -103,23 +121,23 @@ class _FactoredPolicy(PolicyOperator):
         plan, passes = operator.factored.plan, operator.factored.passes
         self._operator, self._plan, self._frame = operator, plan, len(plan.decisions)
         self._table, n_states, entries = None, operator.n_states, operator.n_states
-        if self._frame < len(passes) and size_of(plan.frames[self._frame]) > 2 * n_states:
+        if self._frame < len(passes) and size_of(plan.layouts[self._frame]) > 2 * n_states:
             first = passes[self._frame]
-            at_places = first.work * n_states // size_of(plan.frames[self._frame])
+            at_places = first.work * n_states // size_of(plan.layouts[self._frame])
             if at_places < first.time:
                 self._table, self._frame, entries = first.table, self._frame + 1, at_places
         self._entries = entries
         self._work = entries + sum(plan.works[self._frame :]) + len(plan.next_states)
         strides = strides_in(plan, self._frame)
         self._parts = (
-            passes[self._frame - 1].sources if self._table else parts_from(strides, strides)
+            passes[self._frame - 1].sources if self._table else offsets_from(strides, strides)
         )
         self._is_blocked = self._frame < plan.n_blocked
         self._firsts, self._within = _states_by_block(
-            plan.frames[0], plan.block_axes if self._is_blocked else ()
+            plan.layouts[0], plan.block_axes if self._is_blocked else ()
         )
         self._matrix, self._offsets = _STAYING, np.zeros(1, np.int64)
-        if self._table and isinstance(self._table.body, Chances):
+        if self._table and isinstance(self._table.body, DrawTable):
             self._matrix = self._table.body.matrix
             self._offsets = passes[self._frame - 1].loops.outcomes
         # For each state, by block: the action, and the row, place and reward that it leads to
@@ -143,14 +161,14 @@ class _FactoredPolicy(PolicyOperator):
                     at, states = at[changed], states[changed]
                     rewards, position = plan.decide(states, policy[states].astype(np.int64))
                     if table:
-                        self._rows[at] = add_up(table.rows, position)
+                        self._rows[at] = sum_at(table.rows, position)
                         if len(table.rewards):
                             rewards += table.rewards[number_of(position, table.inputs)]
-                    self._places[at], self._rewards[at] = add_up(parts, position), rewards
+                    self._places[at], self._rewards[at] = sum_at(parts, position), rewards
                     self._actions[at] = policy[states]
 
         work = _TRACING * n_states * len(plan.decisions)
-        share(self._operator.team, trace, -(-n_states // size), work)
+        run_with_pauses(self._operator.team, trace, -(-n_states // size), work)
 
     def apply(self, v: Floats, out: Floats) -> int:
         return self._step(v, self._operator.discount, True, out)
@@ -158,12 +176,12 @@ class _FactoredPolicy(PolicyOperator):
     def matvec(self, v: Floats, out: Floats) -> int:
         return self._step(v, 1.0, False, out)
 
-    def _step(self, v: Floats, discount: float, is_paid: bool, out: Floats) -> int:
+    def _step(self, v: Floats, discount: float, with_rewards: bool, out: Floats) -> int:
         sweep, size = self._operator.sweep, len(self._within)
 
         def task(block: int, source: Vector) -> Task:
             part = slice(block * size, (block + 1) * size)
-            rewards = self._rewards[part] if is_paid else NO_REWARDS
+            rewards = self._rewards[part] if with_rewards else NO_REWARDS
             states = self._rows[part], self._places[part], rewards
             targets = self._within if self._is_blocked else _IN_ORDER
             target = out[self._firsts[block] :]
@@ -173,47 +191,51 @@ class _FactoredPolicy(PolicyOperator):
 
         if self._is_blocked:
             sweep.each_block(
-                v, discount, self._frame, is_paid, lambda *block: task(*block)(0, size)
+                v, discount, self._frame, with_rewards, lambda *block: task(*block)(0, size)
             )
         else:
-            source = sweep.back_to(v, discount, self._frame, is_paid)
-            share(sweep.team, task(0, source), size, self._entries)
+            source = sweep.back_to(v, discount, self._frame, with_rewards)
+            run_with_pauses(sweep.team, task(0, source), size, self._entries)
         return self._work
 
 
-class _MonotonePass(Pass):
+class _MonotonePass(TablePass):
     """Binary monotonicity (Gordon and Qiu): solve the middle state, and split the options there.
 
     All the states of one level of that recursion are solved together.
     """
 
-    def __init__(self, full: Pass, frame: tuple[Axis, ...], axis: Axis, order: Integers) -> None:
+    def __init__(
+        self, full: TablePass, layout: tuple[Axis, ...], axis: Axis, order: Integers
+    ) -> None:
         vars(self).update(vars(full))
-        assert isinstance(full.table.body, Choices)
-        self._choices, others = full.table.body, [each for each in frame if each is not axis]
+        assert isinstance(full.table.body, DecisionTable)
+        self._choices, others = full.table.body, [each for each in layout if each is not axis]
         # The row, source and target of each place: [along the axis, by the others]
         self._places = [
-            np.add.outer(spread(parts, [axis])[order], spread(parts, others))
+            np.add.outer(outer_sum(parts, [axis])[order], outer_sum(parts, others))
             for parts in (full.table.rows, full.sources, full.targets)
         ]
         levels = len(axis).bit_length()
         self.work = self.time = size_of(others) * (levels * self._choices.n_options + len(axis))
 
     @classmethod
-    def of(cls, full: Pass, frame: tuple[Axis, ...]) -> "_MonotonePass | None":
+    def of(cls, full: TablePass, layout: tuple[Axis, ...]) -> "_MonotonePass | None":
         decision = full.table.stage.decision
         if not (decision and decision.step and decision.step.rises_with):
             return None
         variable = decision.scope[decision.step.rises_with]
-        for axis in frame:
+        for axis in layout:
             if axis.variables == {variable}:
                 column = axis.at(np.arange(len(axis)))[variable]
                 order = column.argsort() if column.dtype.kind in "bif" else np.arange(len(axis))
-                narrowed = cls(full, frame, axis, order)
+                narrowed = cls(full, layout, axis, order)
                 return narrowed if _LOOK_UP * narrowed.work < full.time else None
         return None
 
-    def task(self, source: Vector, target: Vector, block: int, is_paid: bool) -> tuple[Task, int]:
+    def task(
+        self, source: Vector, target: Vector, block: int, with_rewards: bool
+    ) -> tuple[Task, int]:
         def search(first: int, last: int) -> None:
             places = [each[:, first:last] for each in self._places]
             length, top = len(places[0]), self._choices.n_options - 1

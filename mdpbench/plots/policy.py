@@ -17,9 +17,9 @@ from mdpbench.analysis.q_values import bias_of, q_values_of
 from mdpbench.analysis.sensitivity import Sensitivity, shared_states, stretches
 from mdpbench.criteria.result import Policies, Result, spans_of
 from mdpbench.kernels.jit import Floats, Indices
-from mdpbench.model.grids import Combinations
 from mdpbench.model.labels import Label, label_text, listing
 from mdpbench.model.model import Model, PeriodModel
+from mdpbench.model.period.grids import Combinations
 from mdpbench.model.variables import Variable, is_number, variable, variables_of
 from mdpbench.plots import layout
 from mdpbench.plots.layout import COLOURS, NO_MARKER, Style, label_logarithmic, method_styles

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from mdpbench.model.period import Period
+from mdpbench.model.period.steps import Period
 from mdpbench.problems.parameters import Number, ParameterError, PeriodGenerator
 
 PRODUCTIVITY = np.array([0.9792, 0.9896, 1.0, 1.0106, 1.0212])

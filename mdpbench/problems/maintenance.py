@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from mdpbench.kernels.jit import Floats
-from mdpbench.model.period import Period
+from mdpbench.model.period.steps import Period
 from mdpbench.problems.parameters import Cost, Number, PeriodGenerator, Probability
 
 

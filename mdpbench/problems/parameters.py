@@ -12,7 +12,7 @@ from mdpbench.util.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from mdpbench.model.model import Model
-    from mdpbench.model.period import Period
+    from mdpbench.model.period.steps import Period
 
 MAX_PAIRS = 50_000_000
 MAX_NONZEROS = 500_000_000

@@ -7,7 +7,7 @@ import pytest
 from mdpbench import compare, load, solve
 from mdpbench.bench import workers
 from mdpbench.bench.peers import PEERS
-from mdpbench.model import factored
+from mdpbench.model.period import factored
 from mdpbench.plugins import files
 from tests.bench.support import invoke, runs, write
 

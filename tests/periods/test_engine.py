@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from mdpbench import MDP, Period, load, solve
-from mdpbench.model import plan, stages, tables
-from mdpbench.model.factored import FactoredModel
+from mdpbench.model.period import plan, stages, tables
+from mdpbench.model.period.factored import FactoredModel
 from mdpbench.operators.factored import FactoredOperator
 from mdpbench.util.threads import Team
 from tests.periods.stories import BruteForce, Told, random_period

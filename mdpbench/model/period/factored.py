@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdpbench.kernels.jit import NONE, Flags, Floats, Indices
-from mdpbench.model import expansion, rows
-from mdpbench.model.axes import Array, Axis, add_up, number_of, position_of, size_of
+from mdpbench.model import rows
 from mdpbench.model.pairs import Integers
-from mdpbench.model.period import Period
-from mdpbench.model.plan import make_plan
+from mdpbench.model.period import expansion
+from mdpbench.model.period.axes import Array, Axis, number_of, position_of, size_of, sum_at
+from mdpbench.model.period.plan import make_plan
+from mdpbench.model.period.steps import Period
+from mdpbench.model.period.sweep import Sweep, TablePass
+from mdpbench.model.period.tables import DrawTable, Table, TooLarge, usable_memory
+from mdpbench.model.period.tracing import BLOCK, TracedPeriod, UntracedRead
 from mdpbench.model.sparse import SparseModel
-from mdpbench.model.story import BLOCK, NewRead, Story
-from mdpbench.model.sweep import Pass, Sweep
-from mdpbench.model.tables import Chances, Table, TooLarge, usable_memory
 from mdpbench.util.errors import InputError
 from mdpbench.util.threads import Team, threads_for_set_up
 
@@ -41,17 +42,17 @@ class FactoredModel:
     def __init__(self, period: Period) -> None:
         if not isinstance(period, Period):
             raise InputError(f"expected an mdpbench.Period, not {period!r:.60}")
-        self.story = story = Story(period)
-        self.states, self.actions, self.minimize = story.states, story.actions, story.minimize
-        self.n_states = len(story.states)
+        self.traced = traced = TracedPeriod(period)
+        self.states, self.actions, self.minimize = traced.states, traced.actions, traced.minimize
+        self.n_states = len(traced.states)
         while True:
             try:
-                self.plan = make_plan(story)
+                self.plan = make_plan(traced)
                 break
-            except NewRead:  # the trace of a function was cut short
-                story.revise()
-        story.check_spelling(period)
-        self.passes = [Pass(self.plan, number) for number in range(len(self.plan.tables))]
+            except UntracedRead:  # the trace of a function was cut short
+                traced.revise()
+        traced.check_spelling(period)
+        self.passes = [TablePass(self.plan, number) for number in range(len(self.plan.tables))]
         self.sweep_work = sum(self.plan.works) + len(self.plan.next_states)
         self._check()
 
@@ -70,7 +71,7 @@ class FactoredModel:
             earlier = np.empty(size_of(before), np.int64)
             for places in _batches(len(earlier), choices.n_options):
                 position = position_of(places[:, None], before)
-                read = add_up(table.rows, position)
+                read = sum_at(table.rows, position)
                 if axes:
                     rewards, outcomes = choices.at(read, options)
                     later = counts[number_of(table.moved(position, outcomes), axes)]
@@ -102,7 +103,7 @@ class FactoredModel:
         self, states: Array, actions: Array, rng: np.random.Generator
     ) -> tuple[Integers, Floats]:
         """The next states after these pairs, and the rewards that came about on the way."""
-        return self.story.draw(states.astype(np.int64), actions.astype(np.int64), rng)
+        return self.traced.draw(states.astype(np.int64), actions.astype(np.int64), rng)
 
     def fingerprint(self) -> str:
         """A digest of the tables. The same model, told in another way, may have another."""
@@ -111,7 +112,7 @@ class FactoredModel:
         for table, laid in zip(plan.tables, self.passes, strict=True):
             body = table.body
             arrays += [table.rewards, *laid.loops, *table.rows.values(), *laid.sources.values()]
-            if isinstance(body, Chances):
+            if isinstance(body, DrawTable):
                 arrays += body.matrix
             else:
                 sample = np.linspace(0, len(body.counts) - 1, _FINGERPRINTED).astype(np.int64)
@@ -127,7 +128,7 @@ class FactoredModel:
             told = [*table.stage.operations, *(term[-1] for term in table.stage.terms)]
             told = sorted((each for each in told if each.step), key=lambda each: each.sets)
             steps = (f"{each.kind} {each.name}" if each.grid else each.kind for each in told)
-            reads = (self.story.names[variable] for variable in sorted(table.stage.reads))
+            reads = (self.traced.names[variable] for variable in sorted(table.stage.reads))
             how = _how(table) + (", in blocks" if number < plan.n_blocked else "")
             title, names = (", ".join(dict.fromkeys(words)) for words in (steps, reads))
             found.append(PlannedStep(title, names, size_of(table.inputs), work, how))
@@ -138,7 +139,7 @@ class FactoredModel:
     @cached_property
     def stored_size(self) -> tuple[int, float]:
         """At most so many distinct rows, and an estimate of their mean length."""
-        places = size_of(self.plan.frames[len(self.plan.decisions)])
+        places = size_of(self.plan.layouts[len(self.plan.decisions)])
         return min(self.n_pairs, places), expansion.mean_row_length(self.plan, len(self.actions))
 
     @property
@@ -196,10 +197,10 @@ class FactoredModel:
             Sweep(plan, self.passes, team).apply(np.zeros(self.n_states), 0.0, best, policy)
         if (best == np.inf).any():
             state = int((best == np.inf).argmax())
-            self.story.explain(state, int(policy[state]))
+            self.traced.explain(state, int(policy[state]))
         if not np.isfinite(best).all():
             stuck = np.flatnonzero(~np.isfinite(best))
-            limits = [str(each) for each in self.story.decisions if each.function]
+            limits = [str(each) for each in self.traced.decisions if each.function]
             more = f", nor in {len(stuck) - 1:,} more" if len(stuck) > 1 else ""
             raise InputError(
                 f"{' and '.join(limits) or 'a reward of -inf'}: no action is allowed in state "
@@ -214,7 +215,7 @@ def _batches(count: int, width: int = 1) -> Iterator[Integers]:
 
 
 def _how(table: Table) -> str:
-    if isinstance(table.body, Chances):
+    if isinstance(table.body, DrawTable):
         return "mean"
     if table.ranges:
         return "best of a range"

@@ -12,10 +12,10 @@ import numpy as np
 
 from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.kernels.tables import Loops, arrive, average, choose, choose_in_ranges
-from mdpbench.model.axes import Axis, parts_from, size_of, spread, strides_of
-from mdpbench.model.plan import FEWEST_LANES, Plan
-from mdpbench.model.story import BLOCK
-from mdpbench.model.tables import Chances, Choices
+from mdpbench.model.period.axes import Axis, offsets_from, outer_sum, size_of, strides_of
+from mdpbench.model.period.plan import FEWEST_LANES, Plan
+from mdpbench.model.period.tables import DecisionTable, DrawTable
+from mdpbench.model.period.tracing import BLOCK
 from mdpbench.util.threads import Team
 
 Task = Callable[[int, int], None]
@@ -27,7 +27,7 @@ _SIDE_BY_SIDE, _APART = 2048, 256  # lanes at a time, so that what they read sta
 _VECTOR_SPEED, _CALL_COST = 4, 4  # beside one multiply-add with an index
 
 
-def share(team: Team, task: Task, count: int, work: int) -> None:
+def run_with_pauses(team: Team, task: Task, count: int, work: int) -> None:
     """Call `task` on all of range(count), with pauses in which a run can be stopped."""
     if work <= _BETWEEN_PAUSES:
         team.divide(task, count, work)
@@ -39,39 +39,42 @@ def share(team: Team, task: Task, count: int, work: int) -> None:
         team.pause()
 
 
-def strides_in(plan: Plan, frame: int) -> dict[Axis, int]:
+def strides_in(plan: Plan, layout: int) -> dict[Axis, int]:
     """A vector that is held one block at a time lacks the block's axes."""
-    absent = plan.block_axes if 0 < frame < plan.n_blocked else ()
-    return strides_of([axis for axis in plan.frames[frame] if axis not in absent])
+    absent = plan.block_axes if 0 < layout < plan.n_blocked else ()
+    return strides_of([axis for axis in plan.layouts[layout] if axis not in absent])
 
 
-class Pass:
+class TablePass:
     """One table, laid over its two vectors."""
 
     def __init__(self, plan: Plan, number: int) -> None:
-        table, frame = plan.tables[number], plan.frames[number]
+        table, layout = plan.tables[number], plan.layouts[number]
         self.table, self.work = table, plan.works[number]
         block = plan.block_axes if number < plan.n_blocked else ()
         before, after = strides_in(plan, number), strides_in(plan, number + 1)
-        self.sources, self.targets = table.source_parts(frame, after), parts_from(before, frame)
+        self.sources, self.targets = (
+            table.source_offsets(layout, after),
+            offsets_from(before, layout),
+        )
         inputs = [axis for axis in table.inputs if axis not in block]
-        others = [axis for axis in frame if axis not in table.inputs and axis not in block]
+        others = [axis for axis in layout if axis not in table.inputs and axis not in block]
         lanes = _lanes(others, before, after)
         outer = [axis for axis in others if axis not in lanes]
         outcomes = table.outcome_offsets(after)
         if table.ranges:
             lasting = table.outputs[: len(table.carried)]
-            starts = spread(parts_from(after, lasting), lasting)
+            starts = outer_sum(offsets_from(after, lasting), lasting)
             outcomes = np.add.outer(starts, outcomes[:: -1 if table.is_reversed else 1]).ravel()
         source_step, target_step = (after[lanes[-1]], before[lanes[-1]]) if lanes else (0, 0)
         width = _SIDE_BY_SIDE if source_step == target_step == 1 else _APART
         self.loops = loops = Loops(
-            spread(table.rows, inputs),
-            spread(self.sources, inputs),
-            spread(self.targets, inputs),
+            outer_sum(table.rows, inputs),
+            outer_sum(self.sources, inputs),
+            outer_sum(self.targets, inputs),
             outcomes,
-            spread(self.sources, outer),
-            spread(self.targets, outer),
+            outer_sum(self.sources, outer),
+            outer_sum(self.targets, outer),
             size_of(lanes),
             width,
             source_step,
@@ -80,27 +83,29 @@ class Pass:
         # For each block: its first row, reward, source and target
         rewards, order = table.rewards, [*(axis for axis in block if axis in table.inputs), *inputs]
         if len(rewards) and tuple(order) != table.inputs:
-            rewards = rewards[spread(parts_from(strides_of(table.inputs), order), order)]
-        firsts = table.rows, parts_from(strides_of(order), block), self.sources, self.targets
-        self._firsts = np.stack([spread(parts, block) for parts in firsts], 1)
+            rewards = rewards[outer_sum(offsets_from(strides_of(table.inputs), order), order)]
+        firsts = table.rows, offsets_from(strides_of(order), block), self.sources, self.targets
+        self._firsts = np.stack([outer_sum(parts, block) for parts in firsts], 1)
         self._rewards = rewards
         self._groups = len(loops.outer_sources) * -(-loops.lanes // width)
         later = [choices.n_options for _, choices in plan.decisions[number + 1 :]]
         self.weight, self.is_followed = prod(later), bool(later)
         self.time = self.work  # in multiply-adds with an index
-        if isinstance(table.body, Choices) and table.body.stored is None and not table.ranges:
+        if isinstance(table.body, DecisionTable) and table.body.stored is None and not table.ranges:
             self.time *= _CALL_COST
         elif loops.source_step == loops.target_step == 1:
             self.time //= _VECTOR_SPEED
 
-    def task(self, source: Vector, target: Vector, block: int, is_paid: bool) -> tuple[Task, int]:
+    def task(
+        self, source: Vector, target: Vector, block: int, with_rewards: bool
+    ) -> tuple[Task, int]:
         """The work on one block, and the number of its parts."""
         row, reward, at, to = self._firsts[block].tolist()
         body, loops, count = self.table.body, self.loops, self._groups * len(self.loops.rows)
         values = source[0][at:], target[0][to:]
-        if isinstance(body, Chances):
+        if isinstance(body, DrawTable):
             starts, outcomes, p = body.matrix
-            rewards = self._rewards[reward:] if is_paid else NO_REWARDS
+            rewards = self._rewards[reward:] if with_rewards else NO_REWARDS
             return partial(average, (starts[row:], outcomes, p), rewards, loops, *values), count
         later = source[1][at:] if self.is_followed else NO_ACTIONS
         vectors = values[0], values[1], later, target[1][to:]
@@ -144,9 +149,9 @@ def _lanes(axes: list[Axis], before: dict[Axis, int], after: dict[Axis, int]) ->
 class Sweep:
     """It owns the vectors between the tables, so each run makes its own."""
 
-    def __init__(self, plan: Plan, passes: Sequence[Pass], team: Team) -> None:
+    def __init__(self, plan: Plan, passes: Sequence[TablePass], team: Team) -> None:
         self.plan, self.passes, self.team = plan, passes, team
-        self._whole = self._vectors(range(max(plan.n_blocked, 1), len(plan.frames)))
+        self._whole = self._vectors(range(max(plan.n_blocked, 1), len(plan.layouts)))
         self._spare: list[dict[int, Vector]] = []  # for blocks: one set for each busy thread
 
     def apply(self, v: Floats, discount: float, out: Floats, policy: Indices) -> None:
@@ -163,39 +168,39 @@ class Sweep:
             with np.errstate(invalid="ignore"):
                 out += plan.state_rewards
 
-    def back_to(self, v: Floats, discount: float, frame: int, is_paid: bool) -> Vector:
-        """The whole vector of a frame that is not run in blocks."""
+    def back_to(self, v: Floats, discount: float, layout: int, with_rewards: bool) -> Vector:
+        """The whole vector of a layout that is not run in blocks."""
         plan, last = self.plan, len(self.plan.tables)
-        vectors = self._whole if frame else self._whole | self._vectors([0])
+        vectors = self._whole if layout else self._whole | self._vectors([0])
         arriving = partial(arrive, plan.next_states, discount, v, vectors[last][0])
         self.team.divide(arriving, len(plan.next_states), len(plan.next_states))
-        for number in reversed(range(frame, last)):
-            self._run(self.passes[number], vectors[number + 1], vectors[number], is_paid)
-        return vectors[frame]
+        for number in reversed(range(layout, last)):
+            self._run(self.passes[number], vectors[number + 1], vectors[number], with_rewards)
+        return vectors[layout]
 
     def each_block(
         self,
         v: Floats,
         discount: float,
-        frame: int,
-        is_paid: bool,
+        layout: int,
+        with_rewards: bool,
         use: Callable[[int, Vector], None],
     ) -> None:
-        """Call `use` with the number of each block, and its vector in this `frame`."""
+        """Call `use` with the number of each block, and its vector in this `layout`."""
         plan = self.plan
-        source = self.back_to(v, discount, plan.n_blocked, is_paid)
+        source = self.back_to(v, discount, plan.n_blocked, with_rewards)
 
         def task(first: int, last: int) -> None:
-            for block, vector in self.blocks(source, frame, is_paid, range(first, last)):
+            for block, vector in self.blocks(source, layout, with_rewards, range(first, last)):
                 use(block, vector)
 
-        time = sum(each.time for each in self.passes[frame - 1 : plan.n_blocked])
-        share(self.team, task, size_of(plan.block_axes), time)
+        time = sum(each.time for each in self.passes[layout - 1 : plan.n_blocked])
+        run_with_pauses(self.team, task, size_of(plan.block_axes), time)
 
     def blocks(
-        self, source: Vector, frame: int, is_paid: bool, blocks: range
+        self, source: Vector, layout: int, with_rewards: bool, blocks: range
     ) -> Iterator[tuple[int, Vector]]:
-        """From the first whole vector back to this `frame`, for each of these blocks."""
+        """From the first whole vector back to this `layout`, for each of these blocks."""
         n_blocked = self.plan.n_blocked
         try:
             vectors = self._spare.pop()
@@ -203,28 +208,28 @@ class Sweep:
             vectors = self._vectors(range(1, n_blocked))
         vectors[n_blocked] = source
         for block in blocks:
-            for number in reversed(range(frame, n_blocked)):
+            for number in reversed(range(layout, n_blocked)):
                 task, count = self.passes[number].task(
-                    vectors[number + 1], vectors[number], block, is_paid
+                    vectors[number + 1], vectors[number], block, with_rewards
                 )
                 task(0, count)
-            yield block, vectors[frame]
+            yield block, vectors[layout]
         self._spare.append(vectors)
 
     def _finish_block(self, states: Vector, block: int, source: Vector) -> None:
         task, count = self.passes[0].task(source, states, block, True)
         task(0, count)
 
-    def _run(self, table: Pass, source: Vector, target: Vector, is_paid: bool) -> None:
-        share(self.team, *table.task(source, target, 0, is_paid), table.time)
+    def _run(self, table: TablePass, source: Vector, target: Vector, with_rewards: bool) -> None:
+        run_with_pauses(self.team, *table.task(source, target, 0, with_rewards), table.time)
 
-    def _vectors(self, frames: Sequence[int]) -> dict[int, Vector]:
+    def _vectors(self, layouts: Sequence[int]) -> dict[int, Vector]:
         """Two will do, as each table reads one and writes the other."""
         plan = self.plan
         vectors: dict[int, Vector] = {}
-        for alternate in frames[::2], frames[1::2]:
-            sizes = {frame: size_of(strides_in(plan, frame)) for frame in alternate}
-            deciding = (size for frame, size in sizes.items() if frame < len(plan.decisions))
+        for alternate in layouts[::2], layouts[1::2]:
+            sizes = {layout: size_of(strides_in(plan, layout)) for layout in alternate}
+            deciding = (size for layout, size in sizes.items() if layout < len(plan.decisions))
             values = np.empty(max(sizes.values(), default=0))
             actions = np.empty(max(deciding, default=0), np.uint32)
             vectors |= dict.fromkeys(alternate, (values, actions))

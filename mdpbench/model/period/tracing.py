@@ -2,7 +2,7 @@
 
 Each operation sets a variable of its own, so the order of two matters only if one reads the other.
 Functions are also called on combinations that cannot occur. A fault is therefore only marked when
-it is met; once a state is known to lead to one, `Story.explain` says what it is.
+it is met; once a state is known to lead to one, `TracedPeriod.explain` says what it is.
 """
 
 from collections.abc import Iterable, Sequence
@@ -16,10 +16,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mdpbench.kernels.jit import Floats
-from mdpbench.model.axes import Array, Axis, Values, digits, distinct
-from mdpbench.model.grids import Combinations, Grid, widened
 from mdpbench.model.pairs import MAX_REWARD, Integers
-from mdpbench.model.period import Function, Period, Step, parts_of, sums_to_one
+from mdpbench.model.period.axes import Array, Axis, Values, digits, distinct
+from mdpbench.model.period.grids import Combinations, Grid, widened
+from mdpbench.model.period.steps import Function, Period, Step, parts_of, sums_to_one
 from mdpbench.model.rows import MAX_SIZE
 from mdpbench.util.errors import InputError, unknown
 
@@ -35,7 +35,7 @@ _ADVICE = (
 _TRUE, _FALSE = np.array(True), np.array(False)
 
 
-class NewRead(InputError):
+class UntracedRead(InputError):
     """A function read a variable that it did not read when it was traced."""
 
 
@@ -83,7 +83,7 @@ class Variables:
         if variable != operation.sets:
             operation.reads.add(variable)
         if variable not in self.__values:
-            raise NewRead(f"{operation}: the function reads {name} only some of the time")
+            raise UntracedRead(f"{operation}: the function reads {name} only some of the time")
         return self.__values[variable]
 
     def __getattr__(self, name: str) -> Array:
@@ -268,7 +268,7 @@ def _call(operation: Operation, values: Values) -> Array:
     return result
 
 
-class Story:
+class TracedPeriod:
     """A period's states, its actions, and the operations that bear on its rewards and moves."""
 
     def __init__(self, period: Period) -> None:
@@ -434,7 +434,7 @@ class Story:
         while wheres and states.kept is None:
             read = set().union(*(each.reads for each in wheres)) or {0}
             span = range(min(read), max(read) + 1)
-            with suppress(NewRead):
+            with suppress(UntracedRead):
                 states = Combinations(
                     grids, True, span, self._kept(wheres, span, [*grids.values()])
                 )

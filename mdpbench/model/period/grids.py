@@ -10,9 +10,9 @@ from typing import Any, overload
 
 import numpy as np
 
-from mdpbench.model.axes import Array, digits
 from mdpbench.model.labels import Label, as_label
 from mdpbench.model.pairs import Integers
+from mdpbench.model.period.axes import Array, digits
 from mdpbench.model.rows import MAX_SIZE
 from mdpbench.util.errors import InputError
 

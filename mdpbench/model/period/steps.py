@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdpbench.kernels.jit import Floats
-from mdpbench.model.grids import Grid
+from mdpbench.model.period.grids import Grid
 from mdpbench.model.rows import SUM_TOLERANCE, as_floats
 from mdpbench.util.errors import InputError, unknown
 

@@ -67,16 +67,16 @@ class JointAxis(Axis):
     def _on(self, kept: frozenset[int]) -> tuple[Axis, Integers]:
         axes, parts = projected(self._parents, kept)
         if len(axes) == 1:
-            return axes[0], add_up(parts, self._parents)
+            return axes[0], sum_at(parts, self._parents)
         numbering, positions = Numbering([0]), np.empty(self.size, np.int64)
         for first in range(0, self.size, 4 * _BATCH):
             some = slice(first, first + 4 * _BATCH)
             position = {parent: along[some] for parent, along in self._parents.items()}
-            positions[some] = numbering.number({0: add_up(parts, position)})
+            positions[some] = numbering.number({0: sum_at(parts, position)})
         return JointAxis(position_of(numbering.axis().columns[0], axes)), positions
 
 
-Parts = Mapping[Axis, Integers]  # of a sum: what each position along an axis adds to it
+Offsets = Mapping[Axis, Integers]  # of a sum: what each position along an axis adds to it
 Position = dict[Axis, Array]  # along each axis, of many places in a vector
 
 
@@ -89,11 +89,11 @@ def strides_of(axes: Sequence[Axis]) -> dict[Axis, int]:
     return {axis: size_of(axes[at + 1 :]) for at, axis in enumerate(axes)}
 
 
-def parts_from(strides: Mapping[Axis, int], axes: Iterable[Axis]) -> Parts:
+def offsets_from(strides: Mapping[Axis, int], axes: Iterable[Axis]) -> Offsets:
     return {axis: scaled(axis.positions, strides[axis]) for axis in axes if axis in strides}
 
 
-def projected(axes: Iterable[Axis], variables: Iterable[int]) -> tuple[tuple[Axis, ...], Parts]:
+def projected(axes: Iterable[Axis], variables: Iterable[int]) -> tuple[tuple[Axis, ...], Offsets]:
     """The axes of these `variables` alone, and the number of a combination of those."""
     wanted = frozenset(variables)
     ways = {axis: axis.projected(wanted) for axis in axes if wanted & axis.variables}
@@ -106,13 +106,13 @@ def scaled(positions: Integers, stride: int) -> Integers:
     return positions if stride == 1 else positions * stride
 
 
-def spread(parts: Parts, axes: Iterable[Axis]) -> Integers:
+def outer_sum(parts: Offsets, axes: Iterable[Axis]) -> Integers:
     """The sum for every combination of these axes. It may be one of the `parts` itself."""
     terms = [parts[axis] if axis in parts else np.zeros(axis.size, np.int64) for axis in axes]
     return np.asarray(reduce(np.add.outer, terms or [np.zeros(1, np.int64)]).ravel())
 
 
-def add_up(parts: Parts, position: Position) -> Array:
+def sum_at(parts: Offsets, position: Position) -> Array:
     """The sum at these places."""
     terms = (part.take(position[axis]) for axis, part in parts.items())
     return np.asarray(reduce(np.add, terms) if parts else 0)

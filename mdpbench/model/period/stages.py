@@ -8,12 +8,12 @@ from collections.abc import Iterable
 from itertools import product
 from typing import Literal, NamedTuple
 
-from mdpbench.model.story import Operation, Story
+from mdpbench.model.period.tracing import Operation, TracedPeriod
 
 Term = tuple[Operation, ...]  # a reward, after the updates and draws that it needs for itself
 # A stage takes in the updates that read only its own variables; or also those that read
 # what it has "chosen" or drawn; or all that read "any" variable that it sets.
-Reach = Literal["own", "chosen", "any"]
+Grouping = Literal["own", "chosen", "any"]
 
 
 class Stage(NamedTuple):
@@ -47,48 +47,48 @@ def inputs_of(operations: Iterable[Operation]) -> set[int]:
     return read
 
 
-def schedules(story: Story) -> list[Schedule]:
-    reaches: tuple[Reach, ...] = "chosen", "own", "any"
-    scheduler = _Scheduler(story)
+def schedules(traced: TracedPeriod) -> list[Schedule]:
+    reaches: tuple[Grouping, ...] = "chosen", "own", "any"
+    scheduler = _Scheduler(traced)
     ways = product(reaches[:0:-1], reaches, (False, True))
     return list(dict.fromkeys(scheduler.schedule(*way) for way in ways))
 
 
 class _Scheduler:
-    def __init__(self, story: Story) -> None:
-        self._story = story
+    def __init__(self, traced: TracedPeriod) -> None:
+        self._traced = traced
         self._ancestors: dict[int, set[Operation]] = {}  # of a variable, with its own operation
-        for each in story.operations:
+        for each in traced.operations:
             self._ancestors[each.sets] = {each}.union(
                 *(self._ancestors.get(v, ()) for v in each.reads)
             )
-        self._rewards = [each for each in story.operations if each.pays]
-        self._moving = self._behind(story.arrivals)
+        self._rewards = [each for each in traced.operations if each.pays]
+        self._moving = self._behind(traced.arrivals)
         self._certain = self._behind(each for each in self._rewards if not each.is_random)
-        self._certain |= self._moving | self._behind(story.decisions)
-        self._setter = {each.sets: each for each in story.operations}
-        self._state = frozenset(v for axis in story.axes for v in axis.variables)
+        self._certain |= self._moving | self._behind(traced.decisions)
+        self._setter = {each.sets: each for each in traced.operations}
+        self._state = frozenset(v for axis in traced.axes for v in axis.variables)
 
-    def schedule(self, deciding: Reach, drawing: Reach, last_first: bool) -> Schedule:
-        story, known = self._story, set(self._state)
+    def schedule(self, deciding: Grouping, drawing: Grouping, last_first: bool) -> Schedule:
+        traced, known = self._traced, set(self._state)
         groups, knowns = [], [frozenset(known)]
 
-        def add(target: Operation, candidates: Iterable[Operation], reach: Reach) -> None:
+        def add(target: Operation, candidates: Iterable[Operation], reach: Grouping) -> None:
             groups.append(self._group(target, known, list(candidates), reach))
             knowns.append(frozenset(known))
 
         certain = [
-            each for each in story.operations if each in self._certain and not each.is_random
+            each for each in traced.operations if each in self._certain and not each.is_random
         ]
-        for decision in story.decisions:
+        for decision in traced.decisions:
             add(decision, (each for each in certain if not each.pays), deciding)
-        moving = [each for each in story.operations if each in self._moving]
+        moving = [each for each in traced.operations if each in self._moving]
         while targets := self._next_targets(moving, known):
             add(targets[-1 if last_first else 0], moving, drawing)
-        arrivals = [self._needs(each, known) for each in story.arrivals if each.sets not in known]
+        arrivals = [self._needs(each, known) for each in traced.arrivals if each.sets not in known]
 
         # A reward that depends on a draw is averaged as late as its variables allow.
-        ends = inputs_of(sum(arrivals, ())) | {each.sets for each in story.arrivals}
+        ends = inputs_of(sum(arrivals, ())) | {each.sets for each in traced.arrivals}
         live = _live(groups, knowns, ends)
         terms: list[list[Term]] = [[] for _ in groups]
         state_terms = []
@@ -96,7 +96,7 @@ class _Scheduler:
             at = self._stage_of(reward, groups, knowns, live)
             if at is None:
                 state_terms.append(self._needs(reward, self._state))
-            elif at < len(story.decisions):
+            elif at < len(traced.decisions):
                 own = {each.sets for each in groups[at]}
                 terms[at].append(self._needs(reward, knowns[at] | own))
             else:
@@ -142,7 +142,7 @@ class _Scheduler:
         return targets
 
     def _group(
-        self, target: Operation, known: set[int], candidates: list[Operation], reach: Reach
+        self, target: Operation, known: set[int], candidates: list[Operation], reach: Grouping
     ) -> tuple[Operation, ...]:
         """The stage of the `target`. What it makes becomes `known`."""
         group = set(self._needs(target, known))
@@ -170,7 +170,7 @@ class _Scheduler:
     def _merges_outcomes(self, arrival: Operation, target: Operation) -> bool:
         """Floats that differ by rounding are one state. Other values are looked up at the end."""
         is_option = target.kind == "decide" and arrival.reads == {target.sets}
-        grids = [self._story.states.grids[name] for name in arrival.scope]
+        grids = [self._traced.states.grids[name] for name in arrival.scope]
         return not is_option and any(grid.values.dtype.kind == "f" for grid in grids)
 
     def _stage_of(
@@ -181,7 +181,7 @@ class _Scheduler:
         live: list[frozenset[int]],
     ) -> int | None:
         """Where a reward is paid; or None, if it depends on the state alone."""
-        ancestors, decisions = self._ancestors[reward.sets], self._story.decisions
+        ancestors, decisions = self._ancestors[reward.sets], self._traced.decisions
         for at in reversed(range(len(decisions), len(groups))):
             if any(each.kind == "draw" and each in ancestors for each in groups[at]):
                 needs = self._needs(reward, live[at])

@@ -17,27 +17,27 @@ import numpy as np
 
 from mdpbench.kernels.jit import NONE, Flags, Floats, Indices, Matrix
 from mdpbench.kernels.tables import Options, Ranges, add_up_outcomes, fit_ranges
-from mdpbench.model.axes import (
+from mdpbench.model.pairs import Integers
+from mdpbench.model.period.axes import (
     Array,
     Axis,
     JointAxis,
     Numbering,
-    Parts,
+    Offsets,
     Position,
     Values,
     distinct,
-    parts_from,
+    offsets_from,
+    outer_sum,
     position_of,
     scaled,
     size_of,
-    spread,
     strides_of,
     values_at,
 )
-from mdpbench.model.pairs import Integers
+from mdpbench.model.period.stages import Stage, Term, inputs_of
+from mdpbench.model.period.tracing import BLOCK, MOST_CALLS, Operation, Outcomes, draw_shape
 from mdpbench.model.rows import MAX_SIZE, offsets
-from mdpbench.model.stages import Stage, Term, inputs_of
-from mdpbench.model.story import BLOCK, MOST_CALLS, Operation, Outcomes, draw_shape
 from mdpbench.util.errors import InputError
 from mdpbench.util.threads import Team, threads_for_set_up
 
@@ -92,25 +92,25 @@ def _in_blocks(task: Callable[[Integers], _Result], rows: int, width: int) -> It
             yield from map(results.pop, batch)
 
 
-class Extremes(NamedTuple):
+class RewardLimits(NamedTuple):
     """No path through some rewards loses more than `loss` in all, or gains more than `gain`."""
 
     loss: float
     gain: float
 
 
-def mean_reward(term: Term, axes: tuple[Axis, ...]) -> tuple[Floats, Extremes]:
+def mean_reward(term: Term, axes: tuple[Axis, ...]) -> tuple[Floats, RewardLimits]:
     """For each combination of the `axes`."""
     means, loss, gain = np.empty(size_of(axes)), 0.0, 0.0
 
-    def task(rows: Integers) -> Extremes:
+    def task(rows: Integers) -> RewardLimits:
         outcomes = Outcomes(term, values_at(rows, axes))
         means[rows[0] : rows[-1] + 1] = outcomes.mean_reward()
-        return Extremes(-outcomes.least, outcomes.most)
+        return RewardLimits(-outcomes.least, outcomes.most)
 
     for block in _in_blocks(task, len(means), calls_of(term, 1)):
         loss, gain = max(loss, block.loss), max(gain, block.gain)
-    return means, Extremes(loss, gain)
+    return means, RewardLimits(loss, gain)
 
 
 def arrival_places(term: Term, variable: int, axes: tuple[Axis, ...]) -> Indices:
@@ -124,7 +124,7 @@ def arrival_places(term: Term, variable: int, axes: tuple[Axis, ...]) -> Indices
     return np.concatenate(list(_in_blocks(task, size_of(axes), 1)))
 
 
-class Chances:
+class DrawTable:
     """The probability of each outcome, in each row."""
 
     def __init__(
@@ -158,14 +158,14 @@ class Chances:
 
 
 @dataclass(eq=False)
-class Choices:
+class DecisionTable:
     """The reward and outcome of each option, in each row. One that is not allowed earns -inf."""
 
     n_options: int
     outcomes: Axis
     counts: Integers  # of the options that each row allows
     has_faults: bool
-    extremes: Extremes
+    limits: RewardLimits
     stored: Options | None  # with a last entry of -inf, which stands for all that are left out
     compute: Callable[[Array, Array], tuple[Floats, Array]]
 
@@ -215,7 +215,7 @@ def _counting(firsts: Array, lengths: Integers) -> Integers:
     return np.asarray(numbers)
 
 
-class Decision:
+class DecisionTabulator:
     """Calls the functions of a decision's stage."""
 
     def __init__(
@@ -233,7 +233,7 @@ class Decision:
         self._branches = max((calls_of(term, 1) for term in terms), default=1)
         self._careful = True
 
-    def tabulate(self) -> Choices:
+    def tabulate(self) -> DecisionTable:
         n_rows, n_options = size_of(self._axes), len(self._options)
         options, figures = np.arange(n_options)[None], np.zeros((len(self._terms) + 1, 2))
         counts, lengths, lowest = (np.full(n_rows, each) for each in (n_options, n_options, 0))
@@ -269,12 +269,12 @@ class Decision:
                     pieces.append(whole.ravel() if kept.all() else whole[kept])  # type: ignore[arg-type]
         has_faults, itself = bool(figures[-1, 0]), Axis({self._variable: self._options}, n_options)
         self._careful = has_faults or any(draw_shape(term) for term in self._terms)
-        return Choices(
+        return DecisionTable(
             n_options,
             self._numbering.axis() if self._numbering else itself,
             counts,
             has_faults,
-            Extremes(*figures[:-1].sum(0).tolist()),
+            RewardLimits(*figures[:-1].sum(0).tolist()),
             _packed(lengths, lowest, rewards, outcomes) if is_stored else None,
             self._compute,
         )
@@ -299,7 +299,7 @@ class Decision:
         return reward, numbers.reshape(numbers.shape or (1,) * options.ndim)
 
     def _evaluate(self, rows: Array, options: Array) -> tuple[Floats, Values, Floats]:
-        """The rewards, the variables, and a row of `Extremes` for each term and one for faults."""
+        """The rewards, the variables, and `RewardLimits` for each term, then a row for faults."""
         values = values_at(rows, self._axes) | {self._variable: self._options[options]}
         made = Outcomes(self._operations, values, options.ndim)
         figures, parts = np.zeros((len(self._terms) + 1, 2)), []
@@ -328,11 +328,11 @@ class Table:
 
     stage: Stage
     inputs: tuple[Axis, ...]
-    rows: Parts  # which row a combination of the inputs has
-    body: Chances | Choices
+    rows: Offsets  # which row a combination of the inputs has
+    body: DrawTable | DecisionTable
     carried: dict[Axis, tuple[Axis, Integers]]  # the axis of what lasts of an input, and the way
     made: dict[Axis, Integers]  # the position of each outcome along the new axes
-    extremes: Extremes
+    limits: RewardLimits
     rewards: Floats = field(default_factory=lambda: np.empty(0))  # of draws: by inputs, or none
     ranges: Ranges | None = None  # of a separable decision; their columns may be `reversed`
     is_reversed: bool = False
@@ -347,13 +347,13 @@ class Table:
         """What it costs to apply it in one lane."""
         if self.ranges:
             return size_of(self.inputs) + len(self.ranges.by_column)
-        if isinstance(self.body, Chances):
+        if isinstance(self.body, DrawTable):
             lengths = self.body.lengths
         elif self.body.stored:
             lengths = np.diff(self.body.stored.starts)
         else:
             return size_of(self.inputs) * self.body.n_options
-        return int(lengths.take(spread(self.rows, self.inputs)).sum(dtype=np.int64))
+        return int(lengths.take(outer_sum(self.rows, self.inputs)).sum(dtype=np.int64))
 
     def moved(self, position: Position, outcomes: Array) -> Position:
         after = {axis: at for axis, at in position.items() if axis not in self.inputs}
@@ -361,14 +361,14 @@ class Table:
             after[lasting] = position[axis] if lasting is axis else way.take(position[axis])
         return after | {axis: way.take(outcomes) for axis, way in self.made.items()}
 
-    def source_parts(self, before: Sequence[Axis], strides: dict[Axis, int]) -> Parts:
+    def source_offsets(self, before: Sequence[Axis], strides: dict[Axis, int]) -> Offsets:
         """What the axes `before` it add to an offset in the vector after it, with these strides."""
         parts = {
             axis: scaled(way, strides[to])
             for axis, (to, way) in self.carried.items()
             if to in strides
         }
-        return {**parts_from(strides, (a for a in before if a not in self.inputs)), **parts}
+        return {**offsets_from(strides, (a for a in before if a not in self.inputs)), **parts}
 
     def outcome_offsets(self, strides: dict[Axis, int]) -> Integers:
         parts = [scaled(way, strides[axis]) for axis, way in self.made.items()]
@@ -377,16 +377,21 @@ class Table:
     def joined(self) -> "Table":
         """With one axis for its outputs, which holds only the combinations that occur."""
         body = self.body
-        if not self.carried or not isinstance(body, Choices) or not body.stored or not self.entries:
+        if (
+            not self.carried
+            or not isinstance(body, DecisionTable)
+            or not body.stored
+            or not self.entries
+        ):
             return replace(self, made={body.outcomes: body.outcomes.positions} if self.made else {})
-        lasting, rows = self.outputs[: len(self.carried)], spread(self.rows, self.inputs)
+        lasting, rows = self.outputs[: len(self.carried)], outer_sum(self.rows, self.inputs)
         starts, lowest, rewards, outcomes = body.stored
         lengths, lowest = np.diff(starts)[rows], lowest[rows]
         if not np.array_equal(rows, np.arange(len(starts) - 1)):
             entries = np.append(_counting(starts[rows], lengths), -1)
             rewards, outcomes = rewards[entries], outcomes[entries] if len(outcomes) else outcomes
         reached = outcomes[:-1] if len(outcomes) else _counting(lowest, lengths)
-        before = spread(self.source_parts(self.inputs, strides_of(lasting)), self.inputs)
+        before = outer_sum(self.source_offsets(self.inputs, strides_of(lasting)), self.inputs)
         if lasting == self.inputs and not len(outcomes):  # then no two pairs have one outcome
             position = position_of(before.repeat(lengths), lasting) | {body.outcomes: reached}
             numbers = np.arange(len(rewards), dtype=np.uint32)
@@ -399,7 +404,7 @@ class Table:
         stored = Options(np.append(0, lengths.cumsum()), lowest, rewards, numbers)
         return replace(
             self,
-            rows=parts_from(strides_of(self.inputs), self.inputs),
+            rows=offsets_from(strides_of(self.inputs), self.inputs),
             body=replace(body, outcomes=axis, counts=body.counts[rows], stored=stored),
             carried={},
             made={axis: axis.positions},
@@ -408,9 +413,11 @@ class Table:
     def separated(self, is_reversed: bool) -> "Table | None":
         """With `ranges`, if the reward is a part of the row plus a part of the outcome."""
         body, lasting = self.body, self.outputs[: len(self.carried)]
-        assert isinstance(body, Choices)
-        rows, width = spread(self.rows, self.inputs), len(body.outcomes)
-        before = spread(self.source_parts(self.inputs, strides_of(lasting)), self.inputs) * width
+        assert isinstance(body, DecisionTable)
+        rows, width = outer_sum(self.rows, self.inputs), len(body.outcomes)
+        before = (
+            outer_sum(self.source_offsets(self.inputs, strides_of(lasting)), self.inputs) * width
+        )
         by_column = np.full(size_of(lasting) * width, np.nan)
         order, first, last, option = np.zeros((4, len(rows)), np.int64)
         at_first, at_last, by_row = np.zeros((3, len(rows)))

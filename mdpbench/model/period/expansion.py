@@ -7,11 +7,11 @@ from scipy.sparse import csr_array
 
 from mdpbench.kernels.jit import Arrays, Floats, Indices
 from mdpbench.model import rows
-from mdpbench.model.axes import add_up, distinct, number_of, position_of, size_of, strides_of
 from mdpbench.model.pairs import Integers
-from mdpbench.model.plan import Plan
+from mdpbench.model.period.axes import distinct, number_of, position_of, size_of, strides_of, sum_at
+from mdpbench.model.period.plan import Plan
+from mdpbench.model.period.tables import DrawTable, TooLarge
 from mdpbench.model.sparse import SparseModel
-from mdpbench.model.tables import Chances, TooLarge
 
 _SAMPLE = 32  # rows, from which the mean length is estimated
 _SAMPLE_ENTRIES = 2**22  # at which their product is cut short
@@ -21,13 +21,13 @@ _MOST_ROUNDINGS = 2**40
 def after_deciding(plan: Plan, states: Integers, actions: Integers) -> tuple[Floats, Integers]:
     """Like `Plan.decide`, with the number of each place."""
     rewards, position = plan.decide(states, actions)
-    places = number_of(position, plan.frames[len(plan.decisions)])
+    places = number_of(position, plan.layouts[len(plan.decisions)])
     return rewards, np.broadcast_to(places, rewards.shape)
 
 
 def mean_row_length(plan: Plan, n_actions: int) -> float:
     """Over a sample of pairs, which are allowed ones if it can be helped."""
-    rng, counts = np.random.default_rng(0), (size_of(plan.frames[0]), n_actions)
+    rng, counts = np.random.default_rng(0), (size_of(plan.layouts[0]), n_actions)
     rewards, places = after_deciding(plan, *(rng.integers(n, size=32 * _SAMPLE) for n in counts))
     places = places[np.argsort(~(rewards > -np.inf), kind="stable")[:_SAMPLE]]
     matrix = None
@@ -56,7 +56,7 @@ def stored(plan: Plan, starts: Indices, rewards: Floats, places: Integers) -> Sp
 
     # No sweep has values that are all below half the best rewards, so the absolute error of
     # rewards that cancel is within a share of the values. docs/periods.md has the argument.
-    size, cancelling = max(map(abs, sparse.best_reward_range)), min(plan.extremes)
+    size, cancelling = max(map(abs, sparse.best_reward_range)), min(plan.limits)
     share = 4.0 * cancelling / size if size else _MOST_ROUNDINGS * cancelling
     roundings = 2 * plan.roundings + sparse.longest_row * (len(plan.tables) + 1)
     return SparseModel(sparse.arrays, inexact=int(min(roundings * (3 + share), _MOST_ROUNDINGS)))
@@ -64,15 +64,15 @@ def stored(plan: Plan, starts: Indices, rewards: Floats, places: Integers) -> Sp
 
 def _one_draw(plan: Plan, number: int, places: Integers) -> tuple[Any, Integers, Floats]:
     """A table at some `places`: its matrix, the place of each column, and its rewards."""
-    table, before, after = plan.tables[number], plan.frames[number], plan.frames[number + 1]
-    assert isinstance(table.body, Chances)
+    table, before, after = plan.tables[number], plan.layouts[number], plan.layouts[number + 1]
+    assert isinstance(table.body, DrawTable)
     position, strides, zeros = position_of(places, before), strides_of(after), 0 * places
-    read = zeros + add_up(table.rows, position)
+    read = zeros + sum_at(table.rows, position)
     lengths = table.body.lengths[read]
     if lengths.sum(dtype=np.int64) > rows.MAX_SIZE:
         raise TooLarge(f"the model's matrix has over {rows.MAX_SIZE:,} nonzeros")
     starts, outcomes, p = rows.select(table.body.matrix, read.astype(np.uint32))
-    firsts = zeros + add_up(table.source_parts(before, strides), position)
+    firsts = zeros + sum_at(table.source_offsets(before, strides), position)
     targets = firsts.repeat(lengths) + table.outcome_offsets(strides)[outcomes]
     reached, columns = distinct({0: targets}, len(targets))
     rewards = np.zeros(len(places))
@@ -82,8 +82,8 @@ def _one_draw(plan: Plan, number: int, places: Integers) -> tuple[Any, Integers,
 
 
 def _to_states(plan: Plan, product: Any, places: Integers) -> Any:
-    """Its columns are `places` of the last frame. With no draws, there is no `product`."""
-    n_states = size_of(plan.frames[0])
+    """Its columns are `places` of the last layout. With no draws, there is no `product`."""
+    n_states = size_of(plan.layouts[0])
     states = plan.next_states[places].clip(max=n_states - 1).view(np.int32)
     if product is None:
         parts = np.ones(len(states)), states, np.arange(len(states) + 1, dtype=np.int32)

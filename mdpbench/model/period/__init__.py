@@ -1,0 +1,1 @@
+"""`Period`, and the tables that solve it without its matrix. docs/architecture.md has a tour."""
