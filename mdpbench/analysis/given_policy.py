@@ -2,16 +2,19 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdpbench.criteria.result import Plan, Policies, spans_of
-from mdpbench.kernels.jit import Flags, Indices
+from mdpbench.criteria.base import Question
+from mdpbench.criteria.result import Plan, Policies, Policy, spans_of
+from mdpbench.kernels.jit import Flags, Floats, Indices
 from mdpbench.model.labels import Label, as_label, is_only_numbered, listing, positions
 from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.pairs import Integers
 from mdpbench.model.period.grids import widened
+from mdpbench.model.rows import SUM_ROUNDING, SUM_TOLERANCE, as_floats
 from mdpbench.util.errors import InputError
 from mdpbench.util.words import counted
 
@@ -22,35 +25,128 @@ _CALLS, _SECONDS = 5_000, 0.2
 MISSING = object()
 
 
-def plan_of(model: Model, policy: Any, horizon: int | None) -> Plan:
+def plan_of(model: Model, policy: Any, question: Question) -> Plan:
     """`policy` holds for ever, or under a horizon may be a list with one for each period."""
-    if not _is_by_period(model, policy, horizon):
+    horizon, is_by_period = question.horizon, _is_by_period(model, policy, question.horizon)
+    if not (is_by_period or question.periods):
         return [(0, _policy(model, policy))]
-    if len(policy) != horizon:
+    if is_by_period and len(policy) != horizon:
         raise InputError(
             f"there are policies for {len(policy):,} periods; pass horizon={len(policy)}, or one "
             "policy"
         )
-    plan: Plan = []
-    for period in (
-        [t for t, _ in spans_of(policy)] if isinstance(policy, Policies) else range(len(policy))
-    ):
+    periods, plan = range(horizon or 0), Plan()
+    is_spanned = isinstance(policy, Policies) and not question.periods
+    for period in [t for t, _ in spans_of(policy)] if is_spanned else periods:
+        own = question.model_in(period) or model
         try:
-            pairs = _policy(model, policy[period], len(policy))
+            found = _policy(own, policy[period] if is_by_period else policy, len(periods))
         except InputError as error:
-            raise InputError(f"policy[{period}]: {error}") from None
-        if not plan or (pairs != plan[-1][1]).any():
-            plan.append((period, pairs))
+            place = f"policy[{period}]" if is_by_period else f"in period {period}"
+            raise InputError(f"{place}: {error}") from None
+        if question.periods or not plan or not _is_same(found, plan[-1][1]):
+            plan.append((period, found))
     return plan
 
 
-def pairs_of(
+def _is_same(one: Policy, other: Policy) -> bool:
+    return bool(one.dtype == other.dtype and np.array_equal(one, other))
+
+
+class Probabilities(NamedTuple):
+    """A mixed policy as an array: one for each pair, or [state, action]."""
+
+    numbers: Any
+
+    def by_pair(self, model: Model) -> Floats:
+        numbers, n_given = as_floats(self.numbers, "probabilities"), len(model.given_states)
+        codes, owners = model.action_codes, model.sparse.pair_states()
+        known = (
+            np.unique(codes) if model.action_labels is None else np.arange(len(model.action_labels))
+        )
+        if numbers.shape in ((model.n_pairs,), (int(model.starts[n_given]),)):
+            return _checked(model, np.append(numbers, np.ones(model.n_pairs - len(numbers))))
+        own = known[: int(known.searchsorted(codes[owners < n_given].max())) + 1]
+        if (
+            numbers.ndim != 2
+            or len(numbers) not in (n_given, model.n_states)
+            or numbers.shape[1] not in (len(own), len(known))
+        ):
+            raise InputError(
+                f"probabilities has shape {numbers.shape}, but needs one number for each pair, "
+                f"({model.n_pairs},), or for each state and action, ({n_given}, {len(own)})"
+            )
+        is_given, unused = owners < n_given, numbers.copy()
+        places = owners[is_given], known.searchsorted(codes[is_given])
+        unused[places], unused[n_given:] = 0.0, 0.0
+        if unused.any():
+            state, column = np.argwhere(unused)[0].tolist()
+            action = model.action_labels[column] if model.action_labels else int(known[column])
+            raise InputError(
+                f"probabilities[{state}, {column}] is {numbers[state, column]:g}, but action "
+                f"{action!r:.60} is not available in state {model.states[state]!r:.60}"
+            )
+        return _checked(model, np.append(numbers[places], np.ones(model.n_pairs - is_given.sum())))
+
+
+def _mixture(model: Model, actions: Sequence[Any], place: Callable[[int | None], str]) -> Floats:
+    """Each of the `actions` is a label, or a dict from labels to their probabilities."""
+    labels, starts = model.actions.tolist(), model.starts.tolist()
+    chances = np.zeros(model.n_pairs)
+    for state, given in enumerate(actions):
+        own = {labels[pair]: pair for pair in range(starts[state], starts[state + 1])}
+        given = labels[starts[state]] if given is MISSING else given
+        for action, chance in given.items() if isinstance(given, Mapping) else [(given, 1.0)]:
+            where = f"in state {model.states[state]!r:.60}"
+            if not isinstance(chance, Real | np.bool_):
+                raise InputError(
+                    f"{place(state)}the probability of {action!r:.60} {where} is "
+                    f"{chance!r:.60}, which is no number"
+                )
+            if (pair := own.get(as_label(action))) is not None:
+                chances[pair] = chance
+            elif chance != 0:
+                raise InputError(
+                    f"{place(state)}action {as_label(action)!r:.60} is not available {where}, "
+                    f"which has {listing(list(own)[:_SHOWN], len(own))}"
+                )
+    return _checked(model, chances, place)
+
+
+def _checked(
+    model: Model, chances: Floats, place: Callable[[int | None], str] = lambda _: ""
+) -> Floats:
+    """Sums that are as near to 1 as those of a row must be are rescaled."""
+    owners = model.sparse.pair_states()
+    if len(wrong := np.flatnonzero(~((chances >= 0.0) & (chances < np.inf)))):
+        raise InputError(
+            f"{place(int(owners[wrong[0]]))}the probability of {model.named_pairs(wrong[:1])} is "
+            f"{chances[wrong[0]]:g}; it must be between 0 and 1"
+        )
+    sums = np.add.reduceat(chances, model.starts[:-1])
+    if (is_off := np.abs(sums - 1.0) > SUM_TOLERANCE * (1 + 1e-9)).any():
+        state = int(is_off.argmax())
+        is_off[state] = False
+        raise InputError(
+            f"{place(state)}the probabilities of the actions in state {model.states[state]!r:.60} "
+            f"sum to {sums[state]:.9g}, not to 1"
+            + (f". Nor do those in {model.named_states(is_off)}" if is_off.any() else "")
+        )
+    return np.asarray(chances / np.where(np.abs(sums - 1.0) > SUM_ROUNDING, sums, 1.0)[owners])
+
+
+def policy_of(
     model: Model, actions: Sequence[Any], place: Callable[[int | None], str] = lambda _: ""
-) -> Indices:
-    """`actions` has a label, or MISSING, for each state. `place` says where a state's was given."""
+) -> Policy:
+    """For each state, `actions` has a label, a dict of probabilities, or MISSING.
+
+    `place` says where a state's was given.
+    """
     absent = np.array([action is MISSING for action in actions])
     if (missing := absent & ~terminal_states(model)).any():
         raise InputError(f"{place(None)}the policy has no action for {model.named_states(missing)}")
+    if any(isinstance(action, Mapping) for action in actions):
+        return _mixture(model, actions, place)
     if isinstance(model, PeriodModel):
         return _allowed(model, model.factored.actions.numbers(actions), actions, place)
     codes, labels = model.action_codes, model.action_labels
@@ -62,17 +158,14 @@ def pairs_of(
     taken[starts[absent]] = True
     if (wrong := ~model.sparse.any_by_state(taken)).any():
         state = int(wrong.argmax())
-        if isinstance(actions[state], Mapping):
-            raise InputError(
-                f"the policy gives {actions[state]!r:.60} in state {model.states[state]!r:.60}; "
-                "it must give one action, as randomised policies are not evaluated"
-            )
         own = model.actions_of(np.arange(*model.starts[state : state + 2], dtype=np.uint32))
+        is_row = isinstance(actions[state], list | np.ndarray)
         wrong[state] = False
         raise InputError(
             f"{place(state)}action {as_label(actions[state])!r:.60} is not available in state "
             f"{model.states[state]!r:.60}, which has {listing(own[:_SHOWN].tolist(), len(own))}"
             + (f". Nor is the action given for {model.named_states(wrong)}" if wrong.any() else "")
+            + (". For a mixed policy, pass the array as probabilities=" if is_row else "")
         )
     chosen = np.flatnonzero(taken)
     return chosen[chosen.searchsorted(starts)].astype(np.uint32)
@@ -96,8 +189,10 @@ def _allowed(
     return policy
 
 
-def _policy(model: Model, policy: Any, periods: int = 1) -> Indices:
+def _policy(model: Model, policy: Any, periods: int = 1) -> Policy:
     """A period's actions may come as a column for each decision, with no object for each state."""
+    if isinstance(policy, Probabilities):
+        return policy.by_pair(model)
     if isinstance(model, PeriodModel):
         states, actions = model.factored.states, model.factored.actions
         table, one_column = None, (len(states),) if len(actions.grids) == 1 else None
@@ -111,7 +206,7 @@ def _policy(model: Model, policy: Any, periods: int = 1) -> Indices:
         if table is not None:
             numbers = np.broadcast_to(actions.find(list(map(widened, columns))), len(states))
             return _allowed(model, numbers, table.squeeze(), lambda _: "")
-    return pairs_of(model, _actions(model, policy, periods))
+    return policy_of(model, _actions(model, policy, periods))
 
 
 def _in_order_of_states(model: PeriodModel, frame: Any) -> Any:
@@ -147,19 +242,34 @@ def _is_by_period(model: Model, policy: Any, horizon: int | None) -> bool:
         return True
     if horizon is None or not isinstance(policy, list | tuple | np.ndarray):
         return False
+    if isinstance(policy, Probabilities):
+        return False
     if getattr(policy, "ndim", 1) == 0 or not len(policy):
         return False
     if isinstance(policy[0], list | np.ndarray):  # which may also spell an action that is a tuple
         fits = len(policy[0]) in (model.n_states, len(model.given_states))
         return fits and as_label(policy[0]) not in (model.action_labels or ())
-    return isinstance(policy[0], Mapping) or callable(policy[0])
+    if isinstance(policy[0], Mapping) and len(policy) == len(model.given_states):
+        # It may give the first state's probabilities, or the first period's actions.
+        are_states = all(as_label(key) in model.states for key in policy[0])
+        return are_states and len(policy) == horizon
+    return isinstance(policy[0], Mapping | Probabilities) or callable(policy[0])
 
 
 def _actions(model: Model, policy: Any, periods: int = 1) -> Sequence[Any]:
     if hasattr(policy, "columns"):
         if not {"state", "action"} <= set(policy.columns):
             raise InputError("a DataFrame of a policy needs the columns state and action")
-        return _by_label(model, list(policy["state"]), list(policy["action"]))
+        if "probability" not in policy.columns:
+            return _by_label(model, list(policy["state"]), list(policy["action"]))
+        chances: dict[Label, dict[Label, Any]] = {}
+        for state, action, chance in policy[["state", "action", "probability"]].itertuples(False):
+            if action in chances.setdefault(state, {}):
+                raise InputError(
+                    f"the policy has action {action!r:.60} twice in state {state!r:.60}"
+                )
+            chances[state][action] = chance
+        return _by_label(model, list(chances), list(chances.values()))
     if hasattr(policy, "items"):  # a pandas Series too
         given = dict(policy.items())
         if isinstance(policy, Mapping) and hasattr(policy, "__missing__"):
@@ -211,8 +321,8 @@ def _by_function(model: Model, policy: Callable[[Label], Any], periods: int) -> 
             if not end and (again := as_label(_ask(policy, state))) is not first and again != first:
                 raise InputError(
                     f"the policy gave {first!r:.60} and then {again!r:.60} in state {state!r:.60}; "
-                    "it must give the same action each time, as a function that draws at random "
-                    "cannot be evaluated"
+                    "a function that draws at random cannot be evaluated, so return the "
+                    "probabilities instead, as in {'left': 0.9, 'right': 0.1}"
                 )
         if time.monotonic() > deadline:
             break

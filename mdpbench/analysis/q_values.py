@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdpbench.analysis.policy_value import value_of
+from mdpbench.analysis.policy_value import chain_of, value_of
 from mdpbench.criteria.average import average_criterion, chain_bias
+from mdpbench.criteria.base import a_period_later
 from mdpbench.criteria.result import Result
 from mdpbench.criteria.solving import solve_model, state_for
 from mdpbench.kernels.jit import Flags, Floats
@@ -35,7 +36,7 @@ def bias_of(result: Result, cpu_limit: float | None = None) -> Floats | None:
     """What the policy earns beyond its gain. None under other criteria, or if time runs out."""
     if result.question.criterion != "average":
         return None
-    model, budget = result.model, Budget(StoppingRule(cpu_limit=cpu_limit))
+    (model, policy), budget = chain_of(result), Budget(StoppingRule(cpu_limit=cpu_limit))
     if isinstance(model, PeriodModel):
         return _period_bias(model, result, budget)
     if (durations := model.durations) is not None and not durations.all():
@@ -43,7 +44,7 @@ def bias_of(result: Result, cpu_limit: float | None = None) -> Floats | None:
         model = replace(model, durations=durations)
     whole = state_for(model, result.question, budget)
     try:
-        values = chain_bias(whole.on(following(whole.rows, result.choices)))
+        values = chain_bias(whole.on(following(whole.rows, policy)))
     except OutOfBudget:
         return None
     return model.signed(values * (1.0 if durations is None else durations.min()) + 0.0)
@@ -76,7 +77,7 @@ def q_values_of(result: Result, bias: Floats | None) -> QValues:
     least, most = model.signed_bounds(lower, upper)
     least, most = _q_bound(result, least, -1), _q_bound(result, most, 1)
     estimate = model.signed(_q_bound(result, model.signed(value), 0))
-    if result.plan is None:
+    if result.plan is None and not result.question.logit:
         attained = model.signed_bounds(result.lower, result.upper)[0]
     else:
         attained = np.fmax.reduceat(least, model.starts[:-1])
@@ -112,12 +113,12 @@ def _a_step_later(result: Result) -> tuple[Floats, Floats, Floats]:
             final = question.target.states.astype(float)
         return final, final, final
     if question.horizon is not None:
-        shorter = replace(question, horizon=question.horizon - 1)
+        shorter, auto = question.a_period_later(), parse("auto")
+        model = result.period_model(1) if question.periods else model
         if result.plan is None:
-            later = solve_model(model, parse("auto"), shorter, start=result.final)
+            later = solve_model(model, auto, shorter, start=result.final)
         else:
-            rest = list({max(begin - 1, 0): pairs for begin, pairs in result.plan}.items())
-            later = value_of(model, rest, parse("auto"), shorter, result.final)
+            later = value_of(model, a_period_later(result.plan), auto, shorter, result.final)
     return later.lower, later.value, later.upper
 
 
@@ -155,7 +156,7 @@ def unsettled_actions(result: Result) -> str:
     model = result.model
     if result.question.criterion == "average":  # an action taken once never changes the gain
         return ""
-    if isinstance(model, PeriodModel):  # it would take a number for each pair
+    if isinstance(model, PeriodModel) or result.question.logit:  # too many pairs, or no best one
         return ""
     least, most = model.signed_bounds(result.lower, result.upper)
     best = _q_bound(result, most if result.ahead is None else result.ahead, 1)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mdpbench.analysis.policy_value import chain_of
 from mdpbench.analysis.q_values import QValues, bias_of, q_values_of, unsettled_values
 from mdpbench.criteria.result import Result, Status
 from mdpbench.kernels.jit import Flags, Floats
@@ -37,7 +38,8 @@ class Solution:
     value, lower, upper : array of float
         By state. The value is midway between its bounds, or 0 if they cannot tell it from that.
     policy : array
-        The label of an action for each state; under a horizon, for the first period.
+        The label of an action for each state; under a horizon, for the first period. Where
+        actions are taken at random, it is the likeliest.
     error_bound : float
         The greatest of upper - lower.
     iterations, bisections, work : int
@@ -79,6 +81,19 @@ class Solution:
         return None if self._result is None else bias_of(self._result)
 
     @property
+    def values(self) -> Floats | None:
+        """Under a horizon: [period, state], from the first. They are computed when asked for."""
+        return None if self._result is None else self._result.values
+
+    @property
+    def probabilities(self) -> Floats | None:
+        """Under logit choice or a mixed policy: one for each pair, in the order of `model.rewards`.
+
+        Under a horizon they are the first period's.
+        """
+        return None if self._result is None else self._result.probabilities
+
+    @property
     def q_values(self) -> Floats:
         """For each pair, in the order of `model.rewards`: its value, if `policy` is followed after.
 
@@ -94,8 +109,8 @@ class Solution:
     @cached_property
     def transitions(self) -> Any:
         """The Markov chain of `policy`: a square SciPy CSR array, with a row for each state."""
-        result = result_of(self)
-        chain = result.model.following(result.choices)
+        model, policy = chain_of(result_of(self))
+        chain = model.following(policy)
         return chain.transitions[chain.rows]
 
     def long_run(self, start: Any) -> Floats:
@@ -118,8 +133,7 @@ class Solution:
         """
         from mdpbench.analysis.long_run import long_run
 
-        result = result_of(self)
-        return long_run(result.model, result.choices, start)
+        return long_run(*chain_of(result_of(self)), start)
 
     def to_frame(self) -> Any:
         """The solution as a table.

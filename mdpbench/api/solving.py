@@ -3,7 +3,9 @@
 from __future__ import annotations  # which keeps the signatures in `help` short
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -12,12 +14,13 @@ from typing import Any, Literal, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdpbench.analysis.given_policy import plan_of
+from mdpbench.analysis.given_policy import Probabilities, plan_of
 from mdpbench.analysis.policy_value import value_of
 from mdpbench.api.mdp import MDP, model_of
 from mdpbench.api.solution import Solution, result_of, solution_of
 from mdpbench.api.user_steps import recipe_of
 from mdpbench.criteria.base import Question
+from mdpbench.criteria.result import Result
 from mdpbench.criteria.solving import Interrupted, solve_model
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.labels import is_only_numbered, positions
@@ -34,7 +37,7 @@ _LONGEST_HORIZON = 100_000_000
 
 
 def solve(
-    model: MDP,
+    model: MDP | Sequence[MDP],
     method: str = "auto",
     rtol: float | None = None,
     atol: float | None = None,
@@ -45,6 +48,7 @@ def solve(
     target: Any = None,
     horizon: int | None = None,
     final_values: ByState | None = None,
+    logit: float | None = None,
     start: ByState | None = None,
     threads: int | None = None,
 ) -> Solution:
@@ -52,7 +56,8 @@ def solve(
 
     Parameters
     ----------
-    model : MDP
+    model : MDP or list of MDP
+        A list has a model for each period, on the same states, and sets the horizon.
     method : str
         "auto", or a recipe such as "SSA+MQB".
     rtol, atol : float, optional
@@ -71,6 +76,8 @@ def solve(
         Count so many periods, and then the `final_values`.
     final_values : array or dict, optional
         What each state is worth when the horizon ends; by default 0.
+    logit : float, optional
+        Choose actions by logit, with shocks of this scale s: a value is s log Σ exp(Q / s).
     start : array or dict, optional
         A first guess at the values.
     threads : int, optional
@@ -89,10 +96,8 @@ def solve(
     >>> mdpbench.solve(model, criterion="average").value.round(6).tolist()
     [2.0]
     """
-    inner, cores = model_of(model, "solve"), checked_threads(threads)
-    question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon, target).about(
-        inner
-    )
+    question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon, target, logit)
+    (inner, question), cores = _asked_of(model, question, "solve"), checked_threads(threads)
     first = _first_values(inner, question, final_values, start)
     try:
         result = solve_model(inner, recipe_of(method), question, start=first, threads=cores)
@@ -103,13 +108,14 @@ def solve(
 
 
 def evaluate(
-    model: MDP,
-    policy: Any,
+    model: MDP | Sequence[MDP],
+    policy: Any = None,
     method: str = "auto",
     rtol: float | None = None,
     atol: float | None = None,
     cpu_limit: float | None = None,
     *,
+    probabilities: ArrayLike | None = None,
     relative_to: Literal["norm", "state"] | None = None,
     criterion: Literal["discounted", "total", "average", "reach"] | None = None,
     target: Any = None,
@@ -121,10 +127,14 @@ def evaluate(
 
     Parameters
     ----------
-    model : MDP
+    model : MDP or list of MDP
+        A list has a model for each period, on the same states, and sets the horizon.
     policy : list, dict, function, Solution or path
         An action for each state, a dict from states to actions, a function of the state, or a
-        file. Under a horizon it may be a list of those, one for each period.
+        file. Under a horizon it may be a list of those, one for each period. In place of an action
+        may stand a dict from actions to their probabilities.
+    probabilities : array, optional
+        A mixed policy, in place of `policy`: one for each pair, or [state, action].
     method, rtol, atol, cpu_limit, relative_to, criterion, target, horizon, final_values, threads
         As in `solve`.
 
@@ -141,27 +151,70 @@ def evaluate(
     """
     from mdpbench.formats.policy_file import read_policy
 
-    inner, cores = model_of(model, "evaluate"), checked_threads(threads)
-    question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon, target).about(
-        inner
-    )
+    question = question_of(rtol, atol, relative_to, cpu_limit, criterion, horizon, target)
+    (inner, question), cores = _asked_of(model, question, "evaluate"), checked_threads(threads)
+    if (policy is None) == (probabilities is None):
+        raise InputError("evaluate takes a policy, or else probabilities")
+    policy = Probabilities(probabilities) if policy is None else policy
     final, recipe = _first_values(inner, question, final_values, None), recipe_of(method)
     if isinstance(policy, str | PathLike):
+        if question.periods:
+            raise InputError(
+                "with a model for each period, give the policy in Python, not as a file"
+            )
         plan = read_policy(Path(policy), inner, question.horizon)
     elif isinstance(policy, Solution) and _is_of(policy, inner, question):
         plan = [(0, result_of(policy).choices)]
     elif isinstance(policy, Solution):
-        plan = plan_of(inner, _policy_of(policy, inner, question.horizon), question.horizon)
+        plan = plan_of(inner, _policy_of(policy, inner, question.horizon), question)
     else:
-        plan = plan_of(inner, policy, question.horizon)
+        plan = plan_of(inner, policy, question)
     return solution_of(value_of(inner, plan, recipe, question, final, cores))
+
+
+def _asked_of(given: Any, question: Question, caller: str) -> tuple[Model, Question]:
+    """The model, or that of the first period, and the whole question."""
+    if not isinstance(given, list | tuple) or not any(isinstance(each, MDP) for each in given):
+        model = model_of(given, caller)
+        question = question.about(model)
+        return model.under(question.criterion, question.horizon), question
+    models = [
+        model_of(each, f"period {t}: {caller}").under(None, len(given))
+        for t, each in enumerate(given)
+    ]
+    if question.horizon not in (None, len(models)):
+        raise InputError(
+            f"the horizon is {question.horizon:,}, but there are models for {len(models):,} periods"
+        )
+    first = models[0]
+    for period, model in enumerate(models):
+        if model.minimize != first.minimize:
+            aims = ("maximises", "minimises") if model.minimize else ("minimises", "maximises")
+            raise InputError(
+                f"period 0 {aims[0]}, but period {period} {aims[1]}; all must do the same"
+            )
+        if cause := _other_states(first.states, model.states):
+            raise InputError(f"all periods need the same states, but in period {period} {cause}")
+    question = replace(question, horizon=len(models), periods=tuple(enumerate(models)))
+    return first, question.about(first)
+
+
+def _other_states(first: Sequence[Any], others: Sequence[Any]) -> str:
+    if len(others) != len(first):
+        return f"there are {len(others):,}, and in period 0 {len(first):,}"
+    if others is not first and others != first:
+        for number, (one, other) in enumerate(zip(first, others, strict=True)):
+            if one != other:
+                return f"state {number} is {other!r:.60}, and in period 0 {one!r:.60}"
+    return ""
 
 
 def _is_of(solution: Solution, model: Model, question: Question) -> bool:
     """Whether its one policy is of this very model, and so needs no translating."""
     if not (solution._result and isinstance(model, PeriodModel) and question.horizon is None):
         return False
-    own = result_of(solution)
+    if (own := result_of(solution)).probabilities is not None:
+        return False
     return getattr(own.model, "factored", None) is model.factored and np.array_equal(
         solution.policy, own.model.actions_of(own.choices)
     )
@@ -170,11 +223,25 @@ def _is_of(solution: Solution, model: Model, question: Question) -> bool:
 def _policy_of(solution: Solution, model: Model, horizon: int | None) -> Any:
     """By the labels of its states, as it may be of another model."""
     states, periods = solution.states, solution.policies
+    if solution.probabilities is not None:
+        if horizon is None or periods is None:
+            return _chances(result_of(solution), 0)
+        return [_chances(result_of(solution), period) for period in range(len(periods))]
     if horizon is None or periods is None:
         return dict(zip(states, solution.policy.tolist(), strict=True))
     if list(states) == list(model.states):
         return periods
     return [dict(zip(states, each.tolist(), strict=True)) for each in periods]
+
+
+def _chances(result: Result, period: int) -> dict[Any, Any]:
+    model, chances = result.period_model(period), result.probabilities_in(period)
+    if chances is None:
+        assert result.policies is not None
+        return dict(zip(model.states, result.policies[period].tolist(), strict=True))
+    pairs = list(zip(model.actions.tolist(), chances.tolist(), strict=True))
+    spans = pairwise(model.starts.tolist())
+    return {state: dict(pairs[a:b]) for state, (a, b) in zip(model.states, spans, strict=True)}
 
 
 def checked_threads(threads: Any) -> int:
@@ -206,6 +273,7 @@ def question_of(
     criterion: Any = None,
     horizon: Any = None,
     target: Any = None,
+    logit: object = None,
 ) -> Question:
     """What a user's arguments ask for. Any of them may be None."""
     if relative_to is None:
@@ -227,11 +295,18 @@ def question_of(
         criterion=cast(Any, criterion),
         horizon=None if horizon is None else int(horizon),
         target=target,
+        logit=None if logit is None else _scale(logit),
     )
 
 
 def is_count(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
+
+
+def _scale(logit: object) -> float:
+    if isinstance(logit, Real) and not isinstance(logit, bool) and 0.0 < float(logit) <= MAX_REWARD:
+        return float(logit)
+    raise InputError(f"logit is the scale of the shocks, a number above 0, not {logit!r:.60}")
 
 
 def _amount(name: str, value: object) -> float:

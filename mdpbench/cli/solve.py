@@ -17,6 +17,12 @@ from mdpbench.util.errors import InputError
 @click.option(
     "--q-values", is_flag=True, help="Show the value of every action, and which are tied for best."
 )
+@click.option(
+    "--logit",
+    type=options.Number(min=0, min_open=True),
+    metavar="S",
+    help="Choose actions by logit, with shocks of scale S, and show their probabilities.",
+)
 @vary_option
 def command(q_values: bool, vary: Vary | None, **choices: Any) -> None:
     """Find the optimal policy and values of a model, with bounds.

@@ -85,6 +85,7 @@ class Request:
         output: Path | None,
         force: bool,
         verbose: bool,
+        logit: float | None = None,
         **model_settings: Any,
     ) -> "Request":
         """Every choice is checked before the model is read."""
@@ -100,7 +101,7 @@ class Request:
             raise InputError(f"{method} is another library, which only `compare` and `run` call")
         recipe = recipe_of(method)
         question = question_of(
-            rtol, atol, relative_to, cpu_limit, criterion, horizon, target and list(target)
+            rtol, atol, relative_to, cpu_limit, criterion, horizon, target and list(target), logit
         )
         model_source = options.model_source(source, **model_settings).for_question(
             "total" if target else criterion, horizon

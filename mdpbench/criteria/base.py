@@ -1,9 +1,11 @@
 """What a user asks of a model, and the three stages in which a criterion answers."""
 
 import math
-from collections.abc import Callable
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from operator import itemgetter
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from mdpbench.solvers.state import SolverState
 from mdpbench.solvers.stopping import OutOfBudget, StoppingRule
 from mdpbench.util.errors import InputError
 
+_Thing = TypeVar("_Thing")
 _HINT_SHARE = 0.01  # of the tolerance, so that one full sweep will meet that
 
 
@@ -31,6 +34,31 @@ class Question(StoppingRule):
     criterion: Literal["discounted", "total", "average", "reach"] | None = None  # or by discount
     horizon: int | None = None
     target: Any = None  # as the user names it; `about` makes it a `Target`
+    logit: float | None = None  # the scale of the shocks
+    periods: tuple[tuple[int, Model], ...] | None = None  # each model, after its first period
+
+    def model_in(self, period: int) -> Model | None:
+        """If the model changes with time."""
+        if self.periods is None:
+            return None
+        return self.periods[bisect_right(self.periods, period, key=itemgetter(0)) - 1][1]
+
+    def a_period_later(self) -> "Question":
+        assert self.horizon is not None
+        periods = self.periods and tuple(a_period_later(self.periods))
+        return replace(self, horizon=self.horizon - 1, periods=periods)
+
+    def check(self, model: Model, recipe: Recipe) -> None:
+        """Refuse what does not go together."""
+        kind = self.kind(model.discount)
+        recipe.check(kind)
+        if self.logit and (self.target is not None or kind in ("total", "average")):
+            raise InputError(
+                "logit choice needs a discount below 1 or a horizon, and takes no target"
+            )
+        if recipe.needs_rows and (self.logit or self.periods):
+            what = "logit choice" if self.logit else "periods that differ"
+            raise InputError(f'the recipe {recipe.label} does not work with {what}; use "auto"')
 
     def about(self, model: Model) -> "Question":
         """Complete: with the model's own question if no other is asked, and the target's states."""
@@ -82,6 +110,11 @@ class Question(StoppingRule):
             )
         # Where some pair is not discounted, only the methods of total reward are sound.
         return "discounted" if largest < 1.0 else "total"
+
+
+def a_period_later(spans: Sequence[tuple[int, _Thing]]) -> list[tuple[int, _Thing]]:
+    """Each holds from its period on."""
+    return list({max(begin - 1, 0): thing for begin, thing in spans}.items())
 
 
 class Criterion:

@@ -20,11 +20,12 @@ from mdpbench.criteria.total import (
     total_criterion,
     widest_bounds,
 )
-from mdpbench.kernels.jit import Flags, Floats, Indices
+from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.reductions import stopping_at, with_equal_durations, with_one_discount
 from mdpbench.model.sparse import SparseModel
-from mdpbench.operators.base import OnePolicy
+from mdpbench.operators.base import BellmanOperator, ByPeriod, OnePolicy
+from mdpbench.operators.logit import FactoredLogit, SparseLogit
 from mdpbench.operators.sparse import SparseOperator
 from mdpbench.solvers.equations.average import reward_ranges
 from mdpbench.solvers.equations.base import Answer, Bounds
@@ -34,6 +35,7 @@ from mdpbench.solvers.recipes import Recipe
 from mdpbench.solvers.state import SolverState, Switch, UserView
 from mdpbench.solvers.stopping import Budget, OutOfBudget, Progress
 from mdpbench.util.errors import InputError
+from mdpbench.util.threads import Team
 
 SET_UP_SECONDS = 0.5  # beyond the limit: until the model has been looked at, bounds say little
 _QUICK = 300_000_000  # work: a sweep with more is not begun once the time is up
@@ -66,12 +68,13 @@ def solve_model(
     A model `of_policy` has the actions of one policy alone, whose values may all be infinite.
     """
     question = question.about(model)
-    recipe.check(question.kind(model.discount))
+    model = model.under(question.criterion, question.horizon)
+    question.check(model, recipe)
     budget = Budget(question, threads)
     final = None if question.horizon is None or start is None else start.copy()
     run = partial(_solve, recipe=recipe, question=question, budget=budget, watch=watch, trace=trace)
     with closing(budget.team):
-        if not isinstance(model, PeriodModel):
+        if not isinstance(model, PeriodModel) or question.logit or question.periods:
             result, is_interrupted = run(model, start=start, of_policy=of_policy)
         else:
             result, is_interrupted = _solve_period(
@@ -99,16 +102,11 @@ def _solve_period(
             return result, is_interrupted
         if question.kind(model.discount) == "discounted":
             start = result.value
-    stored = model.stored
-    result, is_interrupted = run(stored, start=start)
-
-    def joint(pairs: Indices) -> Indices:
-        return stored.codes_of(pairs).astype(np.uint32)
-
-    history = result.history and result.history.renumbered(joint)
+    result, is_interrupted = run(model.stored, start=start)
+    history = result.history and result.history.renumbered(model.policy_of)
     notes = ("it stored the model's matrix", *result.notes)
     result = replace(
-        result, model=model, choices=joint(result.choices), history=history, notes=notes
+        result, model=model, choices=model.policy_of(result.choices), history=history, notes=notes
     )
     return result, is_interrupted
 
@@ -149,15 +147,28 @@ def _solve(
 def state_for(
     model: Model, question: Question, budget: Budget, rows: SparseModel | None = None
 ) -> SolverState:
-    """On a model with one discount and steps of one length. States and pairs keep their numbers."""
-    if isinstance(model, PeriodModel):
+    if question.periods is None:
+        return SolverState(operator_for(model, question, budget.team, rows), budget)
+    ends = [*(begin for begin, _ in question.periods[1:]), question.horizon or 0]
+    spans = [
+        (operator_for(own, question, budget.team), end - begin)
+        for (begin, own), end in zip(question.periods, ends, strict=True)
+    ]
+    return SolverState(ByPeriod(spans), budget)
+
+
+def operator_for(
+    model: Model, question: Question, team: Team, rows: SparseModel | None = None
+) -> BellmanOperator:
+    """With one discount and steps of one length. States and pairs keep their numbers."""
+    if isinstance(model, PeriodModel) and question.target is None:
         from mdpbench.operators.factored import FactoredOperator
 
         discount = 1.0 if question.ignores_discount else model.timing.largest
-        whole = FactoredOperator(model.factored, discount, budget.team)
-        return SolverState(
-            whole if model.policy is None else OnePolicy(whole, model.policy), budget
-        )
+        whole = FactoredOperator(model.factored, discount, team)
+        if model.policy is not None:
+            return OnePolicy(whole, model.policy)
+        return FactoredLogit(whole, question.logit) if question.logit else whole
     rows, (discount, discounts, durations) = rows or model.sparse, model.timing
     if question.criterion == "average" and durations is not None:
         if durations.min() <= 0.0:
@@ -177,7 +188,8 @@ def state_for(
         _check_signs(model, rows, question.target.states)
         if question.horizon is not None:
             rows = stopping_at(rows, question.target.states)
-    return SolverState(SparseOperator(rows, discount, budget.team), budget)
+    plain = SparseOperator(rows, discount, team)
+    return SparseLogit(plain, question.logit) if question.logit else plain
 
 
 def reduce_problem(
@@ -265,8 +277,11 @@ def _run(
 
 def _unsolved(model: Model, question: Question, method: str, state: SolverState) -> Result:
     """Time ran out before any sweep: what the rewards alone say of a total or an average."""
-    if isinstance(model, PeriodModel):
-        policy = model.factored.first_allowed if model.policy is None else model.policy
+    if not state.has_rows:
+        if not isinstance(model, PeriodModel):
+            policy = model.starts[:-1].copy()
+        else:
+            policy = model.factored.first_allowed if model.policy is None else model.policy
         zeros = np.zeros(model.n_states)
         answer = Answer(zeros - np.inf, zeros + np.inf, policy, zeros)
         return _result(model, question, method, state, answer, Stop.LIMIT)

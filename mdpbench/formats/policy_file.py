@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdpbench.analysis.given_policy import MISSING, pairs_of
+from mdpbench.analysis.given_policy import MISSING, policy_of
 from mdpbench.criteria.result import Plan
 from mdpbench.formats import limits
-from mdpbench.formats.cells import for_csv, quoted
+from mdpbench.formats.cells import DecimalMark, for_csv, quoted
 from mdpbench.formats.table_header import DELIMITERS, ignored_columns, is_comment, spelling, split
 from mdpbench.formats.text import Table, read_text
 from mdpbench.formats.workbook import WORKBOOK_SUFFIXES, read_sheet
@@ -40,6 +40,8 @@ _RESULTS = (
     "losslower",
     "lossupper",
 )
+_PROBABILITY = ("probability", "prob", "p", "chance")
+_OF_A_MODEL = {"nextstate", "next", "to", "idstateto"}
 _SAMPLE = 30  # lines, from which the delimiter is told
 
 
@@ -47,12 +49,14 @@ class _Row(NamedTuple):
     place: str
     state: str
     actions: Sequence[str]  # one for each of the periods at which the policy changes
+    probability: str | None = None
 
 
 class _Layout(NamedTuple):
     skipped: int  # lines: the header, and any above it
     state: Sequence[int]  # its columns
     actions: dict[int, int]  # the column for each period at which the policy changes
+    probability: int | None = None
 
 
 _FIELD_NAMES = re.compile(r"\b[^\W\d][\w.]*(?=\(\w+=)|(?<=[(, ])[^\W\d]\w*=")
@@ -106,7 +110,7 @@ def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
         )
     given: list[list[Any]] = [[MISSING] * model.n_states for _ in periods]
     places: dict[int | None, str] = {None: str(path)}
-    for place, text, cells in rows:
+    for place, text, cells, probability in rows:
         if (state := states.find(text)) is None:
             if not text.strip():
                 raise InputError(f"{place}: the state is empty; fill it in")
@@ -117,7 +121,9 @@ def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
         for policy, cell in zip(given, cells, strict=True):
             found = actions.find(cell)
             action = (cell.strip() or MISSING) if found is None else actions.labels[found]
-            if state in places and policy[state] != action:
+            if probability is not None:
+                action = _with_chance(policy[state], action, probability, place)
+            elif state in places and policy[state] != action:
                 raise InputError(
                     f"{place}: state {model.states[state]!r:.60} has another action in "
                     f"{places[state]}"
@@ -125,9 +131,20 @@ def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
             policy[state] = action
         places[state] = place
     return [
-        (period, pairs_of(model, policy, lambda state: f"{places[state]}: "))
+        (period, policy_of(model, policy, lambda state: f"{places[state]}: "))
         for period, policy in zip(periods, given, strict=True)
     ]
+
+
+def _with_chance(so_far: Any, action: Any, text: str, place: str) -> dict[Any, float]:
+    chances = {} if so_far is MISSING else so_far
+    if action is MISSING or action in chances:
+        fault = "is empty" if action is MISSING else f"{action!r:.60} is given twice for this state"
+        raise InputError(f"{place}: the action {fault}")
+    try:
+        return chances | {action: DecimalMark(None).parse(text, 0)}
+    except ValueError as error:
+        raise InputError(f"{place}: the probability {quoted(text)} {error}") from None
 
 
 def _table(path: Path) -> Table:
@@ -136,7 +153,7 @@ def _table(path: Path) -> Table:
 
     def has_policy(table: Table) -> bool:
         heads = (set(map(spelling, split(line, ","))) for line in table.first_lines(_SAMPLE))
-        return any(head & set(_ACTION) and "probability" not in head for head in heads)
+        return any(head & set(_ACTION) and not head & _OF_A_MODEL for head in heads)
 
     return read_sheet(path, None, has_policy, option=False)
 
@@ -183,7 +200,8 @@ def _read(
     """The periods at which the policy changes, the rows, and the columns that are not used."""
     table = [(number, list(_cells(line, delimiter))) for number, line in lines]
     layout = _layout(name, [cells for _, cells in table[:_SAMPLE]], states, actions)
-    last, rows = max(*layout.state, *layout.actions.values()), []
+    used = {*layout.state, *layout.actions.values(), layout.probability or 0}
+    last, rows = max(used), []
     filled: set[int] = set()
     for number, cells in table[layout.skipped :]:
         if delimiter == " ":  # an action may be several words
@@ -191,13 +209,13 @@ def _read(
         cells += [""] * (last + 1 - len(cells))
         filled.update(n for n, cell in enumerate(cells) if cell.strip())
         state = ", ".join(cells[n] for n in layout.state)
-        rows.append(
-            _Row(f"{name}, line {number}", state, [cells[n] for n in layout.actions.values()])
-        )
+        chance = None if layout.probability is None else cells[layout.probability]
+        actions_given = [cells[n] for n in layout.actions.values()]
+        rows.append(_Row(f"{name}, line {number}", state, actions_given, chance))
     titles = dict(enumerate(table[layout.skipped - 1][1] if layout.skipped and rows else ()))
     ignored = [
         titles.get(n, "").strip() or n + 1
-        for n in sorted(filled - {*layout.state, *layout.actions.values()})
+        for n in sorted(filled - {*layout.state, *layout.actions.values(), layout.probability})
         if spelling(titles.get(n, "")) not in _RESULTS
     ]
     return list(layout.actions), rows, ignored
@@ -210,8 +228,12 @@ def _layout(name: str, top: Sequence[Sequence[str]], states: Labels, actions: La
         action = next((n for n, word in enumerate(head) if word in _ACTION), None)
         if action is None or (actions.find(cells[action]) is not None and "state" not in head):
             continue
-        if "probability" in head:
-            raise InputError(f"{name}: it has probabilities, but a policy is one action a state")
+        chance = next(
+            (n for n, word in enumerate(head) if word in _PROBABILITY and n > action), None
+        )
+        chance = head.index("probability") if "probability" in head else chance
+        if chance is not None and _OF_A_MODEL & set(head):
+            raise InputError(f"{name}: it has next states, so it is a model and not a policy")
         if spelling("q_value") in head and "best" in head:
             raise InputError(
                 f"{name}: it has the Q-values of all actions, but a policy is one action a state; "
@@ -222,9 +244,9 @@ def _layout(name: str, top: Sequence[Sequence[str]], states: Labels, actions: La
         if (
             state := [head.index("state")]
             if "state" in head
-            else [n for n in range(action) if head[n]]
+            else [n for n in range(action) if head[n] and n != chance]
         ):
-            return _Layout(skipped, state, {0: action, **dict(later)})
+            return _Layout(skipped, state, {0: action, **dict(later)}, chance)
     width = _state_width(top, states)
     first = [*top[0], *[""] * (width + 1)] if top else [""] * 2
     is_header = states.find(", ".join(first[:width])) is None and actions.find(first[width]) is None
@@ -250,6 +272,20 @@ def _cells(line: str, delimiter: str) -> Iterator[str]:
     yield from split(held[0], delimiter) if held else ()
 
 
+def _json_chances(fields: dict[str, Any]) -> list[tuple[Any, Any, Any]]:
+    """The state, the action and the probability of each pair, if the policy is mixed."""
+    if "probabilities" in fields:
+        names = "pair_states", "pair_actions", "probabilities"
+        return list(zip(*(fields[name] for name in names), strict=True))
+    if not any(isinstance(given, dict) for given in fields["policy"]):
+        return []
+    return [
+        (state, *entry)
+        for state, given in zip(fields["states"], fields["policy"], strict=True)
+        for entry in (given.items() if isinstance(given, dict) else [(given, 1)])
+    ]
+
+
 def _of_json(path: Path) -> tuple[list[int], list[_Row]]:
     def unique(items: list[tuple[str, Any]]) -> dict[str, Any]:
         fields: dict[str, Any] = {}
@@ -262,6 +298,13 @@ def _of_json(path: Path) -> tuple[list[int], list[_Row]]:
         fields = json.loads(read_text(path, limits.FILE_BYTES), object_pairs_hook=unique)
         if not isinstance(fields.get("states"), list):
             fields = {"states": list(fields), "policy": list(fields.values())}
+        if entries := _json_chances(fields):
+            return [0], [
+                _Row(
+                    f"{path}, entry {n}", str(as_label(state)), [str(as_label(action))], str(chance)
+                )
+                for n, (state, action, chance) in enumerate(entries, start=1)
+            ]
         policies = fields.get("policies") or [fields["policy"]]
         periods = [t for t, policy in enumerate(policies) if not t or policy != policies[t - 1]]
         columns = [fields["states"], *(policies[t] for t in periods)]

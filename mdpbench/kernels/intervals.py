@@ -203,7 +203,7 @@ def _pair_within(copy: Copy, state: Any, best: float, needed: int) -> Any:
 
 @inline
 def _trim(copy: Copy, members: Indices, best: float, passes: int) -> tuple[int, int]:
-    """Unmark the members that have no `_pair_within`. Returns how many stay, and the passes left."""
+    """Unmark those that have no `_pair_within`. Returns how many stay, and the passes left."""
     while passes > 0:
         count, dropped, passes = 0, False, passes - 1
         for state in members:

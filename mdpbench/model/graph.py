@@ -67,7 +67,7 @@ class Graph:
         return found if 0 < np.diff(found.firsts).max(initial=0) <= largest else None
 
     def components_outside(self, given: Flags | None) -> Components:
-        """Of the other states, as if the `given` ones led nowhere. Each in a good order to sweep."""
+        """Of the other states, as if the `given` led nowhere; each in a good order to sweep."""
         given = np.zeros(self.rows.n_states, np.bool_) if given is None else given
         return self._components(ALL_PAIRS, self.rows.n_states, given)
 

@@ -114,6 +114,10 @@ class Model:
         """The same model with stored rows, which this one has."""
         return self
 
+    def under(self, criterion: str | None, horizon: int | None) -> "Model":
+        """The model to solve for such a question. Only one in continuous time has several."""
+        return self
+
     @property
     def n_states(self) -> int:
         return len(self.states)
@@ -156,6 +160,10 @@ class Model:
     def pairs_of(self, policy: Indices) -> Indices:
         """The policy as pairs of the `stored` model."""
         return policy
+
+    def policy_of(self, pairs: Indices) -> Indices:
+        """The other way round."""
+        return pairs
 
     def actions_of(self, policy: Indices) -> NDArray[Any]:
         codes, labels = self.codes_of(policy), self.action_labels
@@ -255,14 +263,18 @@ class Model:
 
     def following(self, policy: Indices) -> "Model":
         """With no actions but those of one policy."""
+        return self.keeping(policy)
+
+    def keeping(self, pairs: Indices) -> "Model":
+        """With only these pairs, which rise and include one of each state."""
         discount, durations = self.discount, self.durations
         return replace(
             self,
-            discount=discount[policy] if isinstance(discount, np.ndarray) else discount,
-            sparse=following(self.sparse, policy),
-            action_codes=self.action_codes[policy],
+            discount=discount[pairs] if isinstance(discount, np.ndarray) else discount,
+            sparse=following(self.sparse, pairs),
+            action_codes=self.action_codes[pairs],
             asked=None,
-            durations=None if durations is None else durations[policy],
+            durations=None if durations is None else durations[pairs],
         )
 
     def fingerprint(self) -> str:
@@ -324,6 +336,9 @@ class PeriodModel(Model):
     def pairs_of(self, policy: Indices) -> Indices:
         taken = self.action_codes == policy.repeat(np.diff(self.starts))
         return np.flatnonzero(taken).astype(np.uint32)
+
+    def policy_of(self, pairs: Indices) -> Indices:
+        return self.action_codes.take(pairs).astype(np.uint32)
 
     def minimizing(self, minimize: bool) -> Model:
         return self if minimize == self.minimize else self.stored.minimizing(minimize)

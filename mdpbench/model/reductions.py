@@ -1,5 +1,7 @@
 """Models that stand in for others, so that one set of sweeps serves every criterion."""
 
+from fractions import Fraction
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +9,13 @@ import scipy.sparse
 
 from mdpbench.kernels import collapse as kernels
 from mdpbench.kernels.jit import NONE, Arrays, Flags, Floats, Indices, Matrix
+from mdpbench.kernels.mixing import mix_rows
 from mdpbench.model import rows as matrices
 from mdpbench.model.graph import EndComponents, Graph
 from mdpbench.model.sparse import SparseModel
+from mdpbench.util.errors import InputError
+
+_CANCELLING = 16  # a mean that is so many times smaller than its terms is summed exactly
 
 
 def with_one_discount(sparse: SparseModel, discounts: Floats, largest: float) -> SparseModel:
@@ -22,7 +28,9 @@ def with_one_discount(sparse: SparseModel, discounts: Floats, largest: float) ->
     matrix = scipy.sparse.block_array([[kept, lost], [None, scipy.sparse.csr_array([[1.0]])]])
     starts = np.append(model.starts, np.uint32(sparse.n_pairs + 1))
     rewards, rows = np.append(model.rewards, 0.0), np.append(rows, np.uint32(len(first_users)))
-    return SparseModel(Arrays(starts, rewards, rows, *_tidy(matrix)), inexact=8)
+    return SparseModel(
+        Arrays(starts, rewards, rows, *_tidy(matrix)), inexact=3 * sparse.inexact + 8
+    )
 
 
 def with_equal_durations(sparse: SparseModel, durations: Floats) -> SparseModel:
@@ -32,7 +40,9 @@ def with_equal_durations(sparse: SparseModel, durations: Floats) -> SparseModel:
     entries = ((durations - least) / durations, (pairs, sparse.pair_states()))
     matrix = moving + scipy.sparse.csr_array(entries, shape=moving.shape)
     rates = sparse.arrays.rewards / durations
-    return SparseModel(Arrays(sparse.arrays.starts, rates, pairs, *_tidy(matrix)), inexact=8)
+    return SparseModel(
+        Arrays(sparse.arrays.starts, rates, pairs, *_tidy(matrix)), inexact=3 * sparse.inexact + 8
+    )
 
 
 def restricted(sparse: SparseModel, kept: Flags) -> tuple[SparseModel, Indices]:
@@ -56,6 +66,37 @@ def following(sparse: SparseModel, policy: Indices) -> SparseModel:
     kept = np.zeros(sparse.n_pairs, np.bool_)
     kept[policy] = True
     return restricted(sparse, kept)[0]
+
+
+def mixed(sparse: SparseModel, weights: Floats) -> SparseModel:
+    """The chain of a policy that takes each state's pairs in proportion to their `weights`."""
+    starts, counts = sparse.arrays.starts[:-1], np.diff(sparse.arrays.starts)
+    chances = weights / np.add.reduceat(weights, starts).repeat(counts)
+    terms = chances * sparse.arrays.rewards
+    rewards, sizes = np.add.reduceat(terms, starts), np.add.reduceat(np.abs(terms), starts)
+    for state in np.flatnonzero(_CANCELLING * np.abs(rewards) < sizes).tolist():
+        pairs = slice(starts[state], starts[state] + counts[state])
+        exact = [
+            list(map(Fraction, each[pairs].tolist())) for each in (weights, sparse.arrays.rewards)
+        ]
+        rewards[state] = sum(map(mul, *exact)) / sum(exact[0])
+    roundings = sparse.inexact + 2 * int(counts.max()) + 4
+    share = 1 if (np.abs(rewards) == sizes).all() else _CANCELLING
+    return SparseModel(mixed_rows(sparse, chances, rewards), inexact=(1 + 2 * share) * roundings)
+
+
+def mixed_rows(sparse: SparseModel, chances: Floats, rewards: Floats) -> Arrays:
+    """With these `rewards` by state, and the mean of each state's rows."""
+    n_states = sparse.n_states
+    most = min(sparse.unshared_nonzeros, n_states * n_states)
+    if most > matrices.MAX_SIZE:
+        raise InputError(f"this policy's chain could have over {matrices.MAX_SIZE:,} nonzeros")
+    numbers, latest = np.arange(n_states + 1, dtype=np.uint32), np.empty(n_states, np.uint32)
+    matrix = np.empty(n_states + 1, np.uint32), np.empty(most, np.uint32), np.empty(most)
+    new = Arrays(numbers, rewards, numbers[:-1], *matrix)
+    mix_rows(sparse.arrays, chances, latest, new)
+    kernels.sort_rows(new)
+    return filled(new, n_states, n_states)
 
 
 class CollapsedModel:

@@ -8,7 +8,9 @@ more than this: the stored rows that only a `SparseOperator` has.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -62,6 +64,15 @@ class BellmanOperator(ABC):
         """A far cheaper one that rests on a user's hint, and so proves nothing."""
         return None
 
+    @property
+    def reward_range(self) -> tuple[float, float] | None:
+        """Of all pairs, if a sweep errs only in proportion to the terms of each pair's own sum."""
+        return None
+
+    def with_rewards_moved(self, share: float) -> "BellmanOperator":
+        """Each by this `share` of its size. Only one that has a `reward_range` can."""
+        raise NotImplementedError
+
     def rounding(self, size: float) -> float:
         """How far a computed Uv can lie from the true one, if no value is larger than `size`."""
         return self.relative_error * size + self.absolute_error
@@ -102,6 +113,37 @@ class OnePolicy(BellmanOperator):
 
     def fix(self, policy: Indices) -> PolicyOperator:
         return self._fixed
+
+
+class ByPeriod(BellmanOperator):
+    """Backward through a horizon: each sweep is that of the period before the last one's.
+
+    An operator may lack the last state, which then is worth 0.
+    """
+
+    def __init__(self, spans: Sequence[tuple[BellmanOperator, int]]) -> None:
+        """Each operator comes with its number of periods, from the first."""
+        self._spans, operators = spans, [operator for operator, _ in spans]
+        self._coming = chain.from_iterable(repeat(*span) for span in reversed(spans))
+        for name in "n_states", "discount", "work", "relative_error", "absolute_error":
+            setattr(self, name, max(getattr(operator, name) for operator in operators))
+
+    def apply(self, v: Floats, out: Floats, policy: Indices) -> int:
+        operator = next(self._coming)
+        n_states = operator.n_states
+        out[n_states:], policy[n_states:] = 0.0, 0
+        return operator.apply(v[:n_states], out[:n_states], policy[:n_states])
+
+    def fix(self, policy: Indices) -> PolicyOperator:
+        raise NotImplementedError("no policy holds for all periods")
+
+    @property
+    def reward_range(self) -> tuple[float, float] | None:
+        ranges = [found for operator, _ in self._spans if (found := operator.reward_range)]
+        return (np.min(ranges), np.max(ranges)) if len(ranges) == len(self._spans) else None
+
+    def with_rewards_moved(self, share: float) -> BellmanOperator:
+        return ByPeriod([(each.with_rewards_moved(share), count) for each, count in self._spans])
 
 
 class _Repaid(PolicyOperator):

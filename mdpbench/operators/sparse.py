@@ -73,6 +73,14 @@ class SparseOperator(BellmanOperator):
     def best_reward_range(self) -> tuple[float, float]:
         return self.rows.best_reward_range
 
+    @property
+    def reward_range(self) -> tuple[float, float]:
+        return float(self._arrays.rewards.min()), float(self._arrays.rewards.max())
+
+    def with_rewards_moved(self, share: float) -> BellmanOperator:
+        rewards = self._arrays.rewards + share * np.abs(self._arrays.rewards)
+        return SparseOperator(self.rows.with_rewards(rewards), self.discount, self.team)
+
     @cached_property
     def _policy_scratch(self) -> tuple[Floats, RowList]:
         return np.empty(self.n_states), empty_row_list(self.rows.n_rows, self.n_states)

@@ -13,7 +13,15 @@ from mdpbench.model.labels import json_label, label_text
 from mdpbench.operators.base import UNIT
 from mdpbench.report import sheets
 from mdpbench.report.digits import outward, supported
-from mdpbench.report.solution import SUMMARY_ABOVE, Solved, fields, later_actions, sentence
+from mdpbench.report.solution import (
+    SUMMARY_ABOVE,
+    Solved,
+    action_texts,
+    by_pair,
+    fields,
+    later_actions,
+    sentence,
+)
 from mdpbench.util.words import counted
 
 _WORST = 15  # states shown on a terminal
@@ -101,6 +109,8 @@ def render(evaluated: Evaluated, format_name: str, summarise: bool = False) -> s
     given, notes = evaluated.given, [sheets.DIGITS_NOTE]
     if format_name == "json":
         return sheets.json_object(fields(given) | _fields(evaluated))
+    if format_name == "csv" and given.solution.probabilities is not None:
+        return sheets.csv(by_pair(given.solution, _numbers(evaluated)))
     if format_name == "csv":
         return sheets.csv(_numbers(evaluated) | later_actions(given.solution))
     states = np.arange(given.model.n_states)
@@ -121,7 +131,7 @@ def _columns(evaluated: Evaluated, states: Any) -> sheets.Columns:
     solution, optimum = evaluated.given.solution, evaluated.optimum
     columns: sheets.Columns = {
         "state": [label_text(solution.states[state]) for state in states.tolist()],
-        "action": sheets.texts(solution.policy[states]),
+        "action": action_texts(solution, states),
         "value": supported(solution.lower[states], solution.upper[states]),
     }
     if optimum is not None:

@@ -20,7 +20,7 @@ def columns(
         numbers = [unbounded(q.value[part])]
     else:
         numbers = style.columns(q.value[part], q.bounds[0][part], q.bounds[1][part])
-    states, actions = _labels(solution, part)
+    states, actions = pair_labels(solution, part)
     return {
         "state": sheets.texts(states),
         "action": sheets.texts(actions),
@@ -39,7 +39,7 @@ def note(q: QValues) -> str:
 
 
 def csv(solution: Result, q: QValues) -> str:
-    states, actions = _labels(solution, slice(None))
+    states, actions = pair_labels(solution)
     bounds = dict(zip(("lower", "upper"), q.bounds or (), strict=False))
     return sheets.csv(
         {
@@ -53,7 +53,7 @@ def csv(solution: Result, q: QValues) -> str:
 
 
 def fields(solution: Result, q: QValues) -> dict[str, Any]:
-    states, actions = _labels(solution, slice(None))
+    states, actions = pair_labels(solution)
     return {
         "pair_states": list(map(json_label, states)),
         "pair_actions": list(map(json_label, actions)),
@@ -63,7 +63,7 @@ def fields(solution: Result, q: QValues) -> dict[str, Any]:
     }
 
 
-def _labels(solution: Result, part: slice) -> tuple[list[Any], list[Any]]:
+def pair_labels(solution: Result, part: slice = slice(None)) -> tuple[list[Any], list[Any]]:
     model = solution.model.stored
     states = model.sparse.pair_states()[part]
     actions = model.actions_of(np.arange(len(states), dtype=np.uint32))

@@ -27,6 +27,7 @@ from mdpbench.util.words import counted, joined
 
 FORMAT = 1  # of the JSON
 SUMMARY_ABOVE = 60  # rows
+_LIKELIEST = 4  # actions
 _MOST_ACTIONS = 1_000_000
 _STATUS = {
     "converged": "Converged",
@@ -141,6 +142,10 @@ def objective(model: Model, question: Question) -> str:
         unit = "step" if model.durations is None else "unit of time"
         return f"{aim} average {kind} a {unit}"
     over = "" if question.horizon is None else f" over {counted(question.horizon, 'period')}"
+    if question.logit:
+        over += f", by logit choice of scale {question.logit:.15g}"
+    if question.periods:
+        return f"{aim} {kind}{over}, each with its own model"
     if question.criterion == "reach":
         return (
             f"{aim} the chance of reaching {question.target.name}{over.replace('over', 'within')}"
@@ -197,9 +202,25 @@ def state_columns(solution: Result, style: NumberStyle) -> sheets.Columns:
     numbers = style.columns(solution.value, solution.lower, solution.upper)
     return {
         "state": sheets.texts(solution.states),
-        "action": sheets.texts(solution.policy),
+        "action": action_texts(solution, np.arange(len(solution.value))),
         **dict(zip(("value", "lower", "upper"), numbers, strict=False)),
     }
+
+
+def action_texts(solution: Result, states: Any) -> list[str]:
+    """Where actions are taken at random, the likeliest few: "keep 0.989, replace 0.0108"."""
+    if (chances := solution.probabilities) is None:
+        return sheets.texts(solution.policy[states])
+    model, cells = solution.model.stored, []
+    for state in states.tolist():
+        pairs = np.arange(*model.starts[state : state + 2], dtype=np.uint32)
+        pairs = pairs[chances[pairs] > 0.0]
+        shown = np.sort(pairs[(-chances[pairs]).argsort(kind="stable")[:_LIKELIEST]])
+        names = sheets.texts(model.actions_of(shown))
+        parts = [f"{name} {chance:.3g}" for name, chance in zip(names, chances[shown], strict=True)]
+        more = ", ..." if len(pairs) > len(shown) else ""
+        cells.append(names[0] if len(pairs) == 1 else ", ".join(parts) + more)
+    return cells
 
 
 def later_actions(solution: Result) -> dict[str, Any]:
@@ -242,6 +263,8 @@ def _text(solved: Solved, summarise: bool) -> str:
         if summarise and model.n_pairs > SUMMARY_ABOVE:
             notes.append(f"The first {SUMMARY_ABOVE} of {model.n_pairs:,} pairs are shown.")
             is_cut = True
+    if solution.probabilities is not None and summarise and model.n_states > SUMMARY_ABOVE:
+        notes.append("The action shown is the likeliest.")
     if is_cut:
         notes.append(
             "For every state, pass --output FILE or pipe the output. For a picture, use "
@@ -255,8 +278,17 @@ def _csv(solved: Solved) -> str:
     solution = solved.solution
     columns = {"state": solution.states, "action": solution.policy}
     columns |= {name: getattr(solution, name) for name in ("value", "lower", "upper")}
+    if solution.probabilities is not None:
+        return sheets.csv(by_pair(solution, columns))
     bias = {} if solved.bias is None else {"bias": solved.bias}
     return sheets.csv(columns | bias | later_actions(solution))
+
+
+def by_pair(solution: Result, columns: dict[str, Any]) -> dict[str, Any]:
+    """The `columns` of the states, with a line for each action and its probability."""
+    (states, actions), owners = q_values.pair_labels(solution), solution.model.sparse.pair_states()
+    own = {"state": states, "action": actions, "probability": solution.probabilities}
+    return own | {name: column[owners] for name, column in columns.items() if name not in own}
 
 
 def fields(solved: Solved) -> dict[str, Any]:
@@ -284,6 +316,12 @@ def fields(solved: Solved) -> dict[str, Any]:
     }
     if (infinite := np.isinf(solution.value)).any():  # JSON has no number for these
         found["infinite"] = np.where(infinite, np.sign(solution.value), 0).astype(int).tolist()
+    if solved.question.logit:
+        found["logit"] = solved.question.logit
+    if solution.probabilities is not None:
+        states, actions = (list(map(json_label, each)) for each in q_values.pair_labels(solution))
+        found |= {"pair_states": states, "pair_actions": actions}
+        found["probabilities"] = solution.probabilities.tolist()
     if solved.question.target is not None:
         found["target"] = solved.question.target.name
     if solved.model.asked is not None:

@@ -30,8 +30,10 @@ from mdpbench.kernels.policy_steps import (
     small_policy_steps,
     system_step,
 )
+from mdpbench.model.reductions import mixed_rows
 from mdpbench.model.sparse import SparseModel
 from mdpbench.operators.action_elimination import PolicyMatrix
+from mdpbench.operators.logit import SparseLogit
 from mdpbench.solvers import thresholds
 from mdpbench.solvers.evaluation import PACE, Evaluator
 from mdpbench.solvers.state import SolverState
@@ -40,6 +42,10 @@ from mdpbench.util.backoff import Backoff
 
 
 def evaluator_for(state: SolverState, copy: PolicyMatrix | None = None) -> Evaluator:
+    if isinstance(operator := state.operator, SparseLogit):
+        most = thresholds.MIXED_COPY * operator.rows.sweep_work + thresholds.SMALL_STEP
+        if operator.rows.unshared_nonzeros <= most:
+            return LogitEvaluator(state, operator)
     return SparseEvaluator(state, copy) if state.has_rows else Evaluator(state)
 
 
@@ -174,6 +180,31 @@ class SparseEvaluator(Evaluator):
         n = self._state.n_states
         buffers = StepBuffers(np.empty(2 * n, np.uint32), np.empty(n), np.empty(n))
         return empty_row_list(self._state.rows.n_rows, n), buffers
+
+
+class LogitEvaluator(Evaluator):
+    """It stores the chain of the latest probabilities, and evaluates that as any other."""
+
+    def __init__(self, state: SolverState, logit: SparseLogit) -> None:
+        super().__init__(state)
+        self._logit = logit
+
+    def try_steps(self, tolerance: float, horizon: float, provisional: bool) -> bool:
+        is_small = self._logit.work < thresholds.SMALL_STEP
+        return not is_small and super().try_steps(tolerance, horizon, provisional)
+
+    def correct(
+        self,
+        policy: Indices,
+        change: Floats,
+        values: Floats,
+        discount: float,
+        tolerance: float | Floats,
+    ) -> None:
+        chain = mixed_rows(self._logit.rows, self._logit.probabilities, change)
+        evaluator = SparseEvaluator(self._state.on(SparseModel(chain), discount))
+        evaluator.correct(chain.rows, change, values, discount, tolerance)
+        self.method, self.unknowns = evaluator.method, evaluator.unknowns
 
 
 class PolicySystem:

@@ -62,6 +62,7 @@ MOST_MIXED = 4_000_000  # states: it keeps fourteen vectors, and these would tak
 FEW_ROWS = 4  # states a distinct row: then steps on the rows alone repay a copy of them
 
 # Gaussian elimination and Krylov steps, in an evaluation
+MIXED_COPY = 10  # in sweeps: the largest chain of a logit policy that is worth storing
 CHEAP_FILL = 3  # multiply-adds a nonzero, with which elimination beats the other two,
 CHEAP_ELIMINATION = 5_000  # and so many more, which cost no more than a call
 LONGEST_ELIMINATION = 500_000_000  # multiply-adds: one attempt cannot be interrupted

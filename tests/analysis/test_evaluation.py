@@ -66,7 +66,6 @@ def test_labels_may_be_tuples():
         ({"fra": "walk"}, "names 'fra', but the model has no such state"),
         (7, "a policy is a list"),
         ("walk", "walk: "),
-        (lambda _: {"walk": 0.5, "jump": 0.5}, "randomised policies are not evaluated"),
     ],
 )
 def test_a_faulty_policy_is_named(policy, message):

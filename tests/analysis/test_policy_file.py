@@ -113,7 +113,7 @@ def test_a_workbook(tmp_path):
         ("good,keep\nworn,keep\ngood,buy new\n", "line 3: state 'good' has another .* line 1"),
         ("", "found no lines with a state and an action"),
         ("keep\nkeep\n", "found no lines with a state and an action"),
-        ("state,action,probability\ngood,keep,0.5\n", "it has probabilities"),
+        ("state,action,probability\ngood,keep,0.5\n", "the policy has no action for state 'worn'"),
         ("state,action,action_from_period_3\ngood,keep,keep\n", "changes in period 3; pass the"),
     ],
 )
@@ -136,7 +136,7 @@ def test_a_table_of_q_values_is_said_to_be_no_policy(read):
 @pytest.mark.parametrize(
     ("content", "warnings"),
     [
-        ("state,action,prob\ngood,keep,0.5\n", ["the column 'prob' is ignored"]),
+        ("state,action,note\ngood,keep,0.5\n", ["the column 'note' is ignored"]),
         ("state,action,policy\ngood,keep,buy new\n", ["the column 'policy' is ignored"]),
         ("good,keep,buy new\n", ["the column 3 is ignored"]),
         ("state,action,value,lower,upper,loss_lower,\ngood,keep,1,1,1,0,\n", []),

@@ -7,8 +7,7 @@ import numpy as np
 from mdpbench.kernels.bounds import ValueBounds, magnitude_range
 from mdpbench.kernels.certificate import UNDERFLOW
 from mdpbench.kernels.jit import Flags, Floats
-from mdpbench.model.sparse import SparseModel
-from mdpbench.operators.base import UNIT
+from mdpbench.operators.base import UNIT, ByPeriod
 from mdpbench.solvers.equations.base import Answer, Bounds, BoundsName, Equation, PolicyHistory
 from mdpbench.solvers.evaluation import Evaluator
 from mdpbench.solvers.state import SolverState
@@ -46,7 +45,7 @@ class BackwardInduction(Equation):
         margins += self._underflow()
         self._ahead = state.previous + (last_margin + self._underflow())
         self._keep(state.values - margins, state.values + margins)
-        if not self.meets_tolerance and state.has_rows:
+        if not self.meets_tolerance and state.operator.reward_range:
             self._narrow(margins)
         return self.best
 
@@ -62,7 +61,7 @@ class BackwardInduction(Equation):
     def closing_bounds(self) -> Bounds | None:
         """The periods not reached take the best reward, and it alone bounds what they earn."""
         state, left = self.state, self.n_periods - len(self.history)
-        if self.is_at_rounding_limit:
+        if self.is_at_rounding_limit or isinstance(state.operator, ByPeriod):
             return None
         reached, size, beta = self._margin + self._underflow(), self._size, state.discount
         state.operator.apply_to_zero(state.values, state.policy)
@@ -89,7 +88,7 @@ class BackwardInduction(Equation):
     def _narrow(self, margins: Floats | float) -> None:
         """One margin is too wide for some states, so give each its own."""
         values = self.state.values
-        if (idle := self._idle()).any():
+        if self.state.has_rows and (idle := self._idle()).any():
             margins = np.where(idle, 0.0, margins)
             self._keep(values - margins, values + margins)
         if self.meets_tolerance:
@@ -103,12 +102,10 @@ class BackwardInduction(Equation):
             self.meets_tolerance = True
 
     def _has_one_sign(self) -> bool:
-        if not self.state.has_rows:
+        rewards, final = self.state.operator.reward_range, self._final
+        if rewards is None:
             return False
-        rewards, final = self.state.rows.arrays.rewards, self._final
-        return bool(
-            min(rewards.min(), final.min()) >= 0.0 or max(rewards.max(), final.max()) <= 0.0
-        )
+        return bool(min(rewards[0], final.min()) >= 0.0 or max(rewards[1], final.max()) <= 0.0)
 
     def _underflow(self) -> float:
         """What it may have cost. Unless some product was small enough, a value of 0 is exact."""
@@ -137,9 +134,8 @@ class BackwardInduction(Equation):
 
         Returns the values with all periods to go and with one fewer, and the policies.
         """
-        model, push, history = self.state.rows.arrays, side * self._error, PolicyHistory()
-        pushed = model._replace(rewards=model.rewards + push * np.abs(model.rewards))
-        again = self.state.on(SparseModel(pushed), self.state.discount)
+        push, history = side * self._error, PolicyHistory()
+        again = SolverState(self.state.operator.with_rewards_moved(push), self.state.budget)
         values, previous = self._final.copy(), again.previous
         for _ in range(self.n_periods):
             self._least = min(self._least, magnitude_range(values)[0])
