@@ -66,14 +66,14 @@ def river(n: int = 3_000) -> MDP:
     return _model(rewards, successors, [[1, 0, 0], [0.05, 0.6, 0.35]], 0.9999)
 
 
-def frozen_lake(side: int = 256, discount: float = 0.999) -> MDP:
-    """Gymnasium's slippery FrozenLake, with a tenth holes: side² states, the start first.
+def frozen_lake(side: int = 256, discount: float = 0.999, holes: float = 0.1) -> MDP:
+    """Gymnasium's slippery FrozenLake, with some holes: side² states, the start first.
 
     The actions are left, down, right and up. Reaching the goal, the last state, earns 1.
     """
     draw, regions = np.random.default_rng(1), np.arange(2)
     while regions.flat[0] != regions.flat[-1]:  # until a path joins the start and the goal
-        ice = draw.random((side, side)) >= 0.1
+        ice = draw.random((side, side)) >= holes
         ice[0, 0] = ice[-1, -1] = True
         regions = label(ice)[0]
     cells = np.arange(side * side)[:, None]
@@ -84,6 +84,29 @@ def frozen_lake(side: int = 256, discount: float = 0.999) -> MDP:
     moved = np.where(ice.reshape(-1, 1) & (cells != goal), moved, cells)
     successors = moved[:, (np.arange(4)[:, None] + [-1, 0, 1]) % 4]
     return _model((successors == goal).mean(axis=2) * (cells != goal), successors, 1.0, discount)
+
+
+def slippery_lake(side: int, criterion: str) -> MDP:
+    """With a twentieth holes. On average, each step that is not stuck earns 1."""
+    lake = frozen_lake(side, holes=0.05)
+    if criterion != "average":
+        return lake
+    states, rows = np.arange(lake.n_states).repeat(4), lake.transitions[lake.rows]
+    return MDP.from_pairs(states, rows[np.arange(len(states)), states] < 1, rows, lake.discount)
+
+
+def bandit(pulls: int = 200) -> MDP:
+    """Pull an arm of unknown chance and learn, or retire for good on 0.55 a step."""
+
+    def outcomes(counts: tuple[int, int], action: str) -> list:
+        wins, losses = counts
+        chance = wins / (wins + losses)
+        if action == "retire":
+            return [(1, counts, max(0.55, chance) if wins + losses == pulls else 0.55)]
+        return [(chance, (wins + 1, losses), 1), (1 - chance, (wins, losses + 1), 0)]
+
+    actions = ["retire", "pull"]
+    return MDP.from_function([(1, 1)], lambda at: actions[: 1 + (sum(at) < pulls)], outcomes, 0.999)
 
 
 def racetrack(radius: int = 40, discount: float = 0.999, failure: float = 0.1) -> MDP:
