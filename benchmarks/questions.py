@@ -1,4 +1,4 @@
-"""Logit choice and changing periods beside NumPy, and undiscounted solves beside discounted ones."""
+"""Logit choice and changing periods beside NumPy, and undiscounted solves beside discounted."""
 
 from functools import partial
 

@@ -21,13 +21,13 @@ class DiscountedCriterion(Criterion):
         state = self._plain.state
         if not state.has_rows:  # the range of the rewards would take a sweep
             super().start_from(guess)
-        elif not self._plain.is_hopeless:  # from zero, a sweep is exact
+        elif not self._plain.is_too_near_one:  # from zero, a sweep is exact
             (least, most), gap = state.operator.best_reward_range, 1.0 - state.discount
             state.values[:] = np.clip(guess, least / gap, most / gap)
 
     def solve(self, recipe: Recipe) -> Stop:
         plain, state = self._plain, self._plain.state
-        if plain.is_hopeless:  # one sweep gives all that can be had
+        if plain.is_too_near_one:  # one sweep gives all that can be had
             with state.budget.extended():
                 return Solver(plain, parse("SSA+MQB")).run()
         stop = Solver(plain, recipe).run()
@@ -37,7 +37,7 @@ class DiscountedCriterion(Criterion):
             return stop
         state.notes.append(
             f"from iteration {state.budget.iterations:,}, each state got bounds of its own, as "
-            "some values are far smaller than others"
+            "some values are 0 or far smaller than others"
         )
         lower, upper, policy = plain.best.vectors
         state.values[:] = np.where((lower <= 0.0) & (upper >= 0.0), 0.0, 0.5 * (lower + upper))

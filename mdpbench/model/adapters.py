@@ -255,7 +255,8 @@ def _warn_of_what_the_table_lacks(environment: Any) -> None:
         if (name := type(environment).__name__) not in _HARMLESS_WRAPPERS:
             wrappers.append(name)
         environment = environment.env
-    lacking = [f"the wrapper{'s' * (len(wrappers) > 1)} {listing(wrappers)}"] if wrappers else []
+    noun = "wrappers" if len(wrappers) > 1 else "wrapper"
+    lacking = [f"the {noun} {listing(wrappers)}"] if wrappers else []
     if getattr(core, "fickle_passenger", False):  # Taxi does this in `step`
         lacking.append("fickle_passenger=True")
     if lacking:

@@ -82,21 +82,27 @@ def mixed(sparse: SparseModel, weights: Floats) -> SparseModel:
         rewards[state] = sum(map(mul, *exact)) / sum(exact[0])
     roundings = sparse.inexact + 2 * int(counts.max()) + 4
     share = 1 if (np.abs(rewards) == sizes).all() else _CANCELLING
-    return SparseModel(mixed_rows(sparse, chances, rewards), inexact=(1 + 2 * share) * roundings)
+    chain = empty_chain(sparse)._replace(rewards=rewards)
+    mix(sparse, chances, chain)
+    chain = filled(chain, sparse.n_states, sparse.n_states)
+    return SparseModel(chain, inexact=(1 + 2 * share) * roundings)
 
 
-def mixed_rows(sparse: SparseModel, chances: Floats, rewards: Floats) -> Arrays:
-    """With these `rewards` by state, and the mean of each state's rows."""
+def empty_chain(sparse: SparseModel) -> Arrays:
+    """It earns nothing, and has room for any mixture of each state's rows."""
     n_states = sparse.n_states
     most = min(sparse.unshared_nonzeros, n_states * n_states)
     if most > matrices.MAX_SIZE:
         raise InputError(f"this policy's chain could have over {matrices.MAX_SIZE:,} nonzeros")
-    numbers, latest = np.arange(n_states + 1, dtype=np.uint32), np.empty(n_states, np.uint32)
-    matrix = np.empty(n_states + 1, np.uint32), np.empty(most, np.uint32), np.empty(most)
-    new = Arrays(numbers, rewards, numbers[:-1], *matrix)
-    mix_rows(sparse.arrays, chances, latest, new)
-    kernels.sort_rows(new)
-    return filled(new, n_states, n_states)
+    numbers = np.arange(n_states + 1, dtype=np.uint32)
+    matrix = np.zeros(n_states + 1, np.uint32), np.empty(most, np.uint32), np.empty(most)
+    return Arrays(numbers, np.zeros(n_states), numbers[:-1], *matrix)
+
+
+def mix(sparse: SparseModel, chances: Floats, chain: Arrays) -> None:
+    """Give `chain` the mean of each state's rows."""
+    mix_rows(sparse.arrays, chances, np.empty(sparse.n_states, np.uint32), chain)
+    kernels.sort_rows(chain)
 
 
 class CollapsedModel:

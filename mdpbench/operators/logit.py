@@ -33,7 +33,7 @@ class Logit(BellmanOperator):
         self.probabilities = np.empty(starts[-1])
         self._input, self._output = np.zeros((2, self.n_states))
         # docs/guarantee.md derives these.
-        actions = int(np.diff(starts).max())
+        actions = int((starts[1:] - starts[:-1]).max())
         self.relative_error = plain.relative_error + 4 * UNIT
         entropy = 8.0 * self.relative_error * math.log(actions) + (2 * actions + 8) * UNIT
         self.absolute_error = plain.absolute_error + scale * entropy + 2.0**-1000

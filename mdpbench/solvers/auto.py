@@ -1,6 +1,7 @@
 """The method that chooses its own steps. It goes by counts and bounds, never by a clock.
 
-`strategies` is the whole rule, and `thresholds` has its numbers.
+`strategies` chooses what runs, `PolicyIteration` adapts as it goes, and `thresholds` has their
+numbers. A total reward goes through `criteria.components` first.
 """
 
 import math
@@ -46,13 +47,13 @@ def strategies(traits: "Traits | None", criterion: CriterionName) -> Iterator["S
         yield Induction(traits)
         return
     if traits is None or criterion == "average":
-        yield PolicyIteration(traits, may_relax=False)
+        yield PolicyIteration(traits, allows_gauss_seidel=False)
         return
     direction = traits.direction if criterion == "discounted" else None
-    direction = direction if direction and traits.can_relax else None
+    direction = direction if direction and traits.can_afford_gauss_seidel else None
     if direction and traits.never_turns_back:  # then the numbering is a topological order
         yield OneWay(direction, traits.shares_rows)
-        direction = None
+        direction = None  # it has had its turn
     if components := traits.small_components:
         yield InOrder(components)
     elif criterion == "total":
@@ -61,7 +62,7 @@ def strategies(traits: "Traits | None", criterion: CriterionName) -> Iterator["S
         yield Outward(traits.usual_reward)
     elif direction:
         yield OneWay(direction, traits.shares_rows)
-    yield PolicyIteration(traits, may_relax=True)
+    yield PolicyIteration(traits, allows_gauss_seidel=True)
 
 
 class Traits:
@@ -118,8 +119,8 @@ class Traits:
         if rows.sweep_work < thresholds.WORTH_A_SEARCH:
             return None
         found = self._graph.components_up_to(rows.n_states // thresholds.FEWEST_COMPONENTS)
-        dearest = thresholds.COMPONENTS_DEAREST * rows.sweep_work
-        return None if found and self.shares_rows and rows.unshared_nonzeros > dearest else found
+        most_cost = thresholds.COMPONENTS_MOST_COST * rows.sweep_work
+        return None if found and self.shares_rows and rows.unshared_nonzeros > most_cost else found
 
     @cached_property
     def usual_reward(self) -> float | None:
@@ -137,16 +138,16 @@ class Traits:
         return sample_depth(self.rows.arrays, seen, queue) > thresholds.DEEP
 
     @cached_property
-    def can_relax(self) -> bool:
+    def can_afford_gauss_seidel(self) -> bool:
         """Gauss-Seidel computes a shared row anew for each user, or whenever a successor moved."""
-        rows, dearest = self.rows, thresholds.GAUSS_SEIDEL_DEAREST
-        if rows.longest_row <= dearest:
+        rows, most_cost = self.rows, thresholds.GAUSS_SEIDEL_MOST_COST
+        if rows.longest_row <= most_cost:
             return True
         lengths = np.diff(rows.arrays.offsets).astype(np.int64)
         times = np.bincount(rows.arrays.rows)
         if self.shares_rows:
             times = np.minimum(times, 2 * lengths + 1)
-        return bool(lengths @ times <= dearest * rows.sweep_work)
+        return bool(lengths @ times <= most_cost * rows.sweep_work)
 
     def described(self) -> list[str]:
         moves = max(self._earlier + self._later, 1)
@@ -157,7 +158,7 @@ class Traits:
             "rows are shared" if self.shares_rows else "few rows are shared": True,
             "most states have the same best reward": self.usual_reward is not None,
             "it takes many moves to reach many states": self.is_deep,
-            "a long shared row makes Gauss-Seidel too dear": not self.can_relax,
+            "a long shared row makes Gauss-Seidel too costly": not self.can_afford_gauss_seidel,
             "the model outgrows the caches, so SSA will skip states": self.outgrows_caches,
         }
         return [finding for finding, holds in findings.items() if holds]
@@ -223,7 +224,7 @@ class OneWay:
 
     def run(self, equation: Equation) -> Iterator[Bounds]:
         state, sweep = equation.state, equation.state.gauss_seidel(self.order)
-        if sweep.work > thresholds.ONE_WAY_DEAREST * state.operator.work:
+        if sweep.work > thresholds.ONE_WAY_MOST_COST * state.operator.work:
             return
         if len(sweep.feedback) > thresholds.ONE_WAY_FEEDBACK * state.n_states:
             return
@@ -261,6 +262,8 @@ class InOrder:
 
 @dataclass(frozen=True)
 class Outward:
+    """A first policy, by a search back from the rewards. It gives no bounds."""
+
     usual_reward: float = 0.0
     recipe = "SHARED GSO PI"
     plan = "One pass outward from the rewards gives a first policy that heads for them."
@@ -294,10 +297,13 @@ class Outward:
 
 @dataclass(frozen=True)
 class PolicyIteration:
-    """Inexact, and with Gauss-Seidel sweeps in the rounds that gain little, if it `may_relax`."""
+    """Each round is one sweep, its bounds, and a rough evaluation of its policy.
+
+    Rounds that gain little add Gauss-Seidel sweeps, if it `allows_gauss_seidel`.
+    """
 
     traits: Traits | None
-    may_relax: bool
+    allows_gauss_seidel: bool
     recipe = "PI"
 
     @property
@@ -307,7 +313,7 @@ class PolicyIteration:
             "SSA+MQB improves the policy, which is then evaluated no more exactly than pays: by VI "
             f"steps while they converge quickly, else by {solvers}."
         )
-        if self.traits and self.may_relax and self.traits.can_relax:
+        if self.traits and self.allows_gauss_seidel and self.traits.can_afford_gauss_seidel:
             sweeps = "GS1 and GS2" if self.traits.is_local else "GSO"
             plan += f" Rounds that gain little add {sweeps}."
         return plan
@@ -330,11 +336,13 @@ class PolicyIteration:
             if not extra_sweeps and (orders := self._orders_to_try(state, rounds, evaluator)):
                 extra_sweeps = _ExtraSweeps(equation, orders)
                 if rounds.are_all_slow:
-                    extra_sweeps.run(0, follow=not _is_small(evaluator, state), patience=3)
+                    extra_sweeps.run(
+                        0, follow=not _has_few_unknowns(evaluator, state), steady_rounds=3
+                    )
                     continue
 
             first_work = budget.work
-            equation.evaluate(evaluator, rounds.share(bounds.gap), rounds.are_provisional)
+            equation.evaluate(evaluator, rounds.forcing_term(bounds.gap), rounds.are_provisional)
             if evaluator.method not in methods:
                 methods.add(evaluator.method)
                 state.notes.append(
@@ -342,21 +350,23 @@ class PolicyIteration:
                     f"{evaluator.method}"
                 )
             if extra_sweeps and rounds.want_sweeps and not equation.is_within_noise():
-                follow = evaluator.method == "Krylov steps" and not _is_small(evaluator, state)
-                extra_sweeps.run((budget.work - first_work) // 2, follow, patience=1)
+                follow = evaluator.method == "Krylov steps" and not _has_few_unknowns(
+                    evaluator, state
+                )
+                extra_sweeps.run((budget.work - first_work) // 2, follow, steady_rounds=1)
 
     def _orders_to_try(
         self, state: SolverState, rounds: "_Rounds", evaluator: Evaluator
     ) -> list[Order]:
         """The Gauss-Seidel sweeps that are worth a try by now, if any."""
-        if (traits := self.traits) is None or not self.may_relax:
+        if (traits := self.traits) is None or not self.allows_gauss_seidel:
             return []
         wait = thresholds.SWEEPS_LATER
-        if _is_small(evaluator, state):
+        if _has_few_unknowns(evaluator, state):
             wait = thresholds.SWEEPS_LATE
         elif traits.is_local and rounds.are_all_slow and evaluator.method != "VI steps":
             wait = thresholds.SWEEPS_SOON
-        if rounds.slow < wait or rounds.are_settling or not traits.can_relax:
+        if rounds.slow < wait or rounds.are_settling or not traits.can_afford_gauss_seidel:
             return []
         if traits.is_local:
             return ["forward", "backward"]
@@ -364,7 +374,7 @@ class PolicyIteration:
         return ["computed"] if is_repaid else []
 
 
-def _is_small(evaluator: Evaluator, state: SolverState) -> bool:
+def _has_few_unknowns(evaluator: Evaluator, state: SolverState) -> bool:
     return 2 * evaluator.unknowns <= state.n_states
 
 
@@ -405,7 +415,7 @@ class _Rounds:
         is_resting = self.slow > thresholds.LONG_STALL and self.slow.bit_length() % 2 == 1
         return self.slow > 0 and not is_resting
 
-    def share(self, gap: float) -> float:
+    def forcing_term(self, gap: float) -> float:
         """Eisenstat and Walker: the more the last round gained, the more this one can."""
         left = gap / self._last if 0.0 < self._last < math.inf else 1.0
         self._last, share = gap, max(thresholds.TIGHTEST, min(thresholds.LOOSEST, left * left))
@@ -426,8 +436,8 @@ class _ExtraSweeps:
             f"Gauss-Seidel sweeps ({' and '.join(SWEEP_NAMES[order] for order in orders)})"
         )
 
-    def run(self, work: int, follow: bool, patience: int) -> None:
-        """Sweep for this much `work`, and on until the gain has been steady `patience` times.
+    def run(self, work: int, follow: bool, steady_rounds: int) -> None:
+        """Sweep for this much `work`, and on until the gain has been steady `steady_rounds` times.
 
         A gain that grows is an improvement on its way, and one that falls fast is convergence.
         With `follow`, each sweep is followed by cheaper ones that keep to its policy.
@@ -436,7 +446,7 @@ class _ExtraSweeps:
         last_work, times = budget.work + work, thresholds.POLICY_SWEEPS
         least = most = 0.0  # of the gains since the greatest
         paying = [order for order, backoff in orders.items() if backoff.due()]
-        while paying and (patience > 0 or budget.work < last_work):
+        while paying and (steady_rounds > 0 or budget.work < last_work):
             gains = {}
             for order in paying:
                 state.relax(order)
@@ -449,5 +459,5 @@ class _ExtraSweeps:
             best, steady = max(gains.values()), thresholds.STEADY_GAIN
             useless = thresholds.USELESS_DIRECTION * best
             paying = [order for order in paying if orders[order].note(gains[order] > useless)]
-            patience -= not (best < steady * least or steady * best > most > 0.0)
+            steady_rounds -= not (best < steady * least or steady * best > most > 0.0)
             least, most = (best, best) if best > most else (min(least, best), most)

@@ -30,7 +30,7 @@ from mdpbench.kernels.policy_steps import (
     small_policy_steps,
     system_step,
 )
-from mdpbench.model.reductions import mixed_rows
+from mdpbench.model.reductions import empty_chain, mix
 from mdpbench.model.sparse import SparseModel
 from mdpbench.operators.action_elimination import PolicyMatrix
 from mdpbench.operators.logit import SparseLogit
@@ -187,7 +187,8 @@ class LogitEvaluator(Evaluator):
 
     def __init__(self, state: SolverState, logit: SparseLogit) -> None:
         super().__init__(state)
-        self._logit = logit
+        self._logit, self._chain = logit, empty_chain(logit.rows)
+        self._of_chain = SparseEvaluator(state.on(SparseModel(self._chain), state.discount))
 
     def try_steps(self, tolerance: float, horizon: float, provisional: bool) -> bool:
         is_small = self._logit.work < thresholds.SMALL_STEP
@@ -201,10 +202,9 @@ class LogitEvaluator(Evaluator):
         discount: float,
         tolerance: float | Floats,
     ) -> None:
-        chain = mixed_rows(self._logit.rows, self._logit.probabilities, change)
-        evaluator = SparseEvaluator(self._state.on(SparseModel(chain), discount))
-        evaluator.correct(chain.rows, change, values, discount, tolerance)
-        self.method, self.unknowns = evaluator.method, evaluator.unknowns
+        mix(self._logit.rows, self._logit.probabilities, self._chain)
+        self._of_chain.correct(self._chain.rows, change, values, discount, tolerance)
+        self.method, self.unknowns = self._of_chain.method, self._of_chain.unknowns
 
 
 class PolicySystem:

@@ -39,6 +39,8 @@ class UserView(NamedTuple):
 
 
 class SolverState:
+    """That of a run, not of the model. `rows` is its stored model, if it has one."""
+
     def __init__(self, operator: BellmanOperator, budget: Budget) -> None:
         self.operator, self.budget = operator, budget
         self.n_states, self.discount = operator.n_states, operator.discount

@@ -1,6 +1,7 @@
 """The steps that recipes are made of, and their names.
 
-A new step is one class here, and one line of `STEPS` at the end.
+A new step is one class here, and one line of `STEPS` at the end. Recipes can then name it; `auto`
+has strategies of its own. Numbers of equations and sections are those of the paper.
 """
 
 import math
@@ -116,7 +117,7 @@ class Overrelaxation(Step):
 
 @dataclass(frozen=True)
 class ValueOriented(Step):
-    """v = L^f v for the latest policy f: eq. (21)."""
+    """The paper's VI, which is not value iteration: v = L^f v for the latest policy f, eq. (21)."""
 
     times: int = 1
     gives = Precondition.SWEPT

@@ -1,16 +1,16 @@
-"""Every number by which `auto` and policy evaluation choose, with its reason.
+"""The tuned numbers by which `auto` and policy evaluation choose, with their reasons.
 
 They affect only the speed, never the bounds. A cost "in sweeps" is in sweeps of SSA.
 """
 
 # How auto opens
 ONE_WAY = 0.8  # of the moves: if so many go one way, a sweep against them reads mostly new values
-ONE_WAY_DEAREST = 3  # in sweeps: it takes a few such sweeps to show whether they pay
+ONE_WAY_MOST_COST = 3  # in sweeps: it takes a few such sweeps to show whether they pay
 ONE_WAY_FEEDBACK = 0.25  # of the states: with more, errors come round again too strongly
 ONE_WAY_GAIN = 4  # a sweep must narrow the bounds by this factor, as policy iteration would
 WORTH_A_SEARCH = 10_000  # the work of a sweep: below it, a search of the graph costs several sweeps
 FEWEST_COMPONENTS = 16  # with fewer, solving them in turn gains less than finding them costs
-COMPONENTS_DEAREST = 3  # in sweeps: a pass over the components does not share rows
+COMPONENTS_MOST_COST = 3  # in sweeps: a pass over the components does not share rows
 COMPONENT_TRIAL = 8  # sweeps: a component that has not gained a digit in as many is slow
 USUAL_REWARD = 0.75  # of the states: if so many have one best reward, the others set the values
 DEEP = 12  # moves to reach NEIGHBOURS states; where a model mixes, their number doubles with each
@@ -29,7 +29,7 @@ MOST_OF_A_MODEL = 0.7  # of the states: cutting out so many gains less than the 
 
 # How it sweeps
 WORTH_SHARING = 1.5  # pairs a row: with fewer, looking up a shared row costs more than it saves
-GAUSS_SEIDEL_DEAREST = 30  # in sweeps: one that costs more is like a whole run
+GAUSS_SEIDEL_MOST_COST = 30  # in sweeps: one that costs more is like a whole run
 CACHED_NONZEROS = 1_000_000  # more do not fit the caches, so a copy of a policy's rows pays,
 POLICY_COPIES = 3  # if the model is so many times as large as that copy
 DENSE = 0.5  # of a full matrix: then reading its zeros costs less than reading indices

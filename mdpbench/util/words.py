@@ -25,7 +25,7 @@ def lines_of(text: str, width: int) -> list[str]:
     lines = [""]
     for word in _WORD.findall(text):
         for place, piece in enumerate(_pieces(word, width)):
-            longer = lines[-1] + " " * bool(lines[-1] and not place) + piece
+            longer = lines[-1] + (" " if lines[-1] and not place else "") + piece
             if lines[-1] and width_of(longer) > width:
                 lines.append(piece)
             else:

@@ -22,6 +22,8 @@ _NEAR_ROUNDING = 1e3 * UNIT
 
 
 class Componentwise(Equation):
+    """State by state. It has nothing to do with the components of a graph."""
+
     kind: ClassVar[CriterionName] = "discounted"
 
     def __init__(

@@ -42,7 +42,7 @@ class Discounted(Equation):
         self._buffers, self._bounded_at = [self.latest], 0
         self.patience = (8.0 - math.frexp(self._one_minus_beta)[1]) / self._one_minus_beta
         # So near to 1, a sweep's rounding outweighs its contraction.
-        self.is_hopeless = self._margins.per_size > 1 / 16
+        self.is_too_near_one = self._margins.per_size > 1 / 16
 
     @cached_property
     def ceiling(self) -> float:  # type: ignore[override]
@@ -88,7 +88,7 @@ class Discounted(Equation):
             is_too_coarse = bounds.smallest <= width or target < 4.0 * floor
             self.is_at_rounding_limit = is_too_coarse and self.state.has_rows
         else:
-            self.is_at_rounding_limit = self.is_hopeless
+            self.is_at_rounding_limit = self.is_too_near_one
 
     def evaluate(self, evaluator: Evaluator, share: float, provisional: bool = False) -> None:
         state, bounds, self.has_evaluated = self.state, self.latest, True

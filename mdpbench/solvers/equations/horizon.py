@@ -39,7 +39,11 @@ class BackwardInduction(Equation):
         if len(self.history) < self.n_periods:
             return self.latest
         margins: Floats | float = self._margin
-        if self._has_one_sign():  # then nothing cancels, and every error is relative
+        # Looking at the rewards of every period would take as long as a sweep of each.
+        is_narrow = not state.has_rows and 4.0 * self._margin < self.rule.width(least, size)
+        if (
+            not is_narrow and self._has_one_sign()
+        ):  # then nothing cancels, and every error is relative
             relative = math.expm1(2 * self._error * self.n_periods)
             margins = np.minimum(margins, relative * np.abs(state.values))
         margins += self._underflow()
