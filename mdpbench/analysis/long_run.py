@@ -5,6 +5,8 @@ That is the limit of start · (I + P + ... + P^(n-1)) / n.
 States are taken out of the chain as in the method of Grassmann, Taksar and Heyman, many at a time.
 That never subtracts, so it is accurate however seldom one part of the chain leads to another.
 Where it would fill the matrix, what is left goes to a linear solver.
+
+A large period has no stored chain, so its probabilities are moved on until they settle.
 """
 
 from typing import Any
@@ -17,14 +19,23 @@ from scipy.sparse.linalg import bicgstab, splu
 from mdpbench.analysis.structure import Chain
 from mdpbench.kernels.jit import Flags, Floats, Indices
 from mdpbench.model.labels import positions
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.rows import as_floats
 from mdpbench.util.errors import InputError
+from mdpbench.util.threads import Team
+
+_STORED_UP_TO = 1_000_000  # nonzeros of a period's chain
+_STEPS_BEFORE_STORING, _MOST_STEPS = 2_000, 100_000
+_MOVING = 0.8  # the share that moves in a step: as the rest stays, a cycle settles too
+_WINDOW = 10  # steps, over which the rate of settling is measured
 
 
 def long_run(model: Model, pairs: Indices, start: Any) -> Floats:
     """It works on the chain from each distinct row to the next, so shared rows stay shared."""
-    chain, chances = Chain.of(model, pairs), _start(model, start)
+    chances = _start(model, start)
+    if isinstance(model, PeriodModel) and (settled := _settled(model, pairs, chances)) is not None:
+        return settled
+    chain = Chain.of(model, pairs)
     n_rows, n_states = chain.transitions.shape
     rows = chain.rows.astype(np.int32)
     row_of = csr_array((np.ones(n_states), rows, np.arange(n_states + 1)), (n_states, n_rows))
@@ -39,6 +50,34 @@ def long_run(model: Model, pairs: Indices, start: Any) -> Floats:
         is_timeless = np.bincount(classes, times)[classes] == 0.0
         shares = scaled_to(np.where(is_timeless, shares, times), shares, classes)
     return np.asarray(shares / shares.sum())
+
+
+def _settled(model: PeriodModel, policy: Indices, chances: Floats) -> Floats | None:
+    """By the period's tables; or None, if its chain is better stored."""
+    from mdpbench.operators.factored import FactoredOperator
+
+    factored = model.factored
+    n_rows, length = factored.stored_size
+    if min(n_rows, model.n_states) * length <= _STORED_UP_TO:
+        return None
+    chain, changes = FactoredOperator(factored, 1.0, Team(1)).fix(policy), []
+    chances = chances / chances.sum()
+    for _ in range(_STEPS_BEFORE_STORING if factored.chain_fits else _MOST_STEPS):
+        move = chain.forward(chances)
+        move -= chances
+        move *= _MOVING
+        chances += move
+        changes.append(change := float(np.abs(move, out=move).sum()))
+        rate = (change / changes[-1 - _WINDOW]) ** (1 / _WINDOW) if changes[_WINDOW:] else 1.0
+        # A slow drift can hide behind a fast one, so the change itself must be tiny too.
+        if change <= 1e-15 or change <= min(1e-3, 1.0 - rate) * _ACCURACY:
+            return np.asarray(chances / chances.sum())
+    if factored.chain_fits:
+        return None
+    raise InputError(
+        f"the long run has not settled after {_MOST_STEPS:,} periods, and the policy's chain is "
+        "too large to store"
+    )
 
 
 def _start(model: Model, start: Any) -> Floats:
@@ -69,7 +108,7 @@ _LEAST_SHARE = 0.05  # of the states, for a round of a larger chain to be worth 
 _NEVER = 1e-250  # a smaller chance could overflow a ratio
 _KRYLOV_ABOVE = 2_500  # states across the chain: a factorisation costs about the cube of that
 _KRYLOV_STEPS = 2_000
-_ACCURACY = 1e-9  # of a Krylov solution, summed over the states
+_ACCURACY = 1e-9  # of an iterated solution, summed over the states
 
 _Classes = NDArray[np.integer[Any]]
 

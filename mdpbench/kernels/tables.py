@@ -140,6 +140,39 @@ def average_at(
         target[Index(targets[i]) if len(targets) else i] = total
 
 
+@kernel
+def push(table: Matrix, loops: Loops, source: Floats, target: Floats, groups: int) -> None:
+    """The transpose of `average`: it adds the probabilities in the `target` to the `source`."""
+    starts, outcomes, p = table
+    step, target_step = Index(loops.source_step), Index(loops.target_step)
+    for group in range(groups):
+        sources, targets, lanes, start, stop = _group(loops, group, 0, groups * len(loops.rows))
+        for i in range(Index(start), Index(stop)):
+            row = Index(loops.rows[i])
+            at, to = sources + Index(loops.sources[i]), targets + Index(loops.targets[i])
+            for entry in range(Index(starts[row]), Index(starts[row + ONE])):
+                a, w = at + Index(loops.outcomes[outcomes[entry]]), p[entry]
+                if step == ONE and target_step == ONE:
+                    for lane in range(lanes):
+                        source[a + lane] += w * target[to + lane]
+                else:
+                    for lane in range(lanes):
+                        source[a + lane * step] += w * target[to + lane * target_step]
+
+
+@kernel
+def push_at(
+    table: Matrix, places: Offsets, rows: Indices, sources: Offsets, source: Floats, target: Floats
+) -> None:
+    """The transpose of `average_at`, with the `target` in order."""
+    starts, outcomes, p = table
+    for i in range(len(target)):
+        if target[i]:
+            row, at = Index(rows[i]), Index(sources[i])
+            for entry in range(Index(starts[row]), Index(starts[row + ONE])):
+                source[at + Index(places[outcomes[entry]])] += p[entry] * target[i]
+
+
 @inline
 def _outcome(table: Options, entry: Any, option: Any) -> Any:
     return Index(table.outcomes[entry]) if len(table.outcomes) else option

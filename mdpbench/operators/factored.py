@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from mdpbench.kernels.jit import Floats, Indices, Matrix
-from mdpbench.kernels.tables import average_at
+from mdpbench.kernels.tables import average_at, push_at
 from mdpbench.model.pairs import Integers
 from mdpbench.model.period.axes import (
     Axis,
@@ -36,13 +36,13 @@ from mdpbench.util.threads import Team
 _STAYING: Matrix = np.array([0, 1], np.uint32), np.zeros(1, np.uint32), np.ones(1)
 _IN_ORDER = np.empty(0, np.int64)
 _TRACING = 10  # the work of following a state through one decision
-_LOOK_UP = 30  # that of one pair that is picked out of a stored table, in a search
 
 
 class FactoredOperator(BellmanOperator):
     """A policy is the number of a joint action for each state."""
 
     def __init__(self, factored: FactoredModel, discount: float, team: Team) -> None:
+        factored.check_unchanged()
         self.factored, self.discount, self.team = factored, discount, team
         self.n_states, self.work, plan = factored.n_states, factored.sweep_work, factored.plan
         self.sweep = Sweep(plan, factored.passes, team)
@@ -58,7 +58,7 @@ class FactoredOperator(BellmanOperator):
         self.sweep.apply(v, self.discount, out, policy)
         return self.work
 
-    def fix(self, policy: Indices) -> PolicyOperator:
+    def fix(self, policy: Indices) -> "_FactoredPolicy":
         self._policy.follow(policy)
         return self._policy
 
@@ -66,10 +66,10 @@ class FactoredOperator(BellmanOperator):
     def narrowed(self) -> "FactoredOperator | None":
         """One that trusts `rises_with`, if that saves work. Its sweeps prove nothing."""
         plan, passes = self.factored.plan, list(self.factored.passes)
-        for number in range(plan.n_blocked, len(plan.decisions)):
-            passes[number] = (
-                _MonotonePass.of(passes[number], plan.layouts[number]) or passes[number]
-            )
+        for number, layout in enumerate(plan.layouts[: len(plan.decisions)]):
+            _, axis, work = self.factored.hint(number)
+            if axis:
+                passes[number] = _MonotonePass(passes[number], layout, axis, work)
         if passes == self.factored.passes:
             return None
         narrowed = copy(self)
@@ -119,27 +119,27 @@ class _FactoredPolicy(PolicyOperator):
 
     def __init__(self, operator: FactoredOperator) -> None:
         plan, passes = operator.factored.plan, operator.factored.passes
-        self._operator, self._plan, self._frame = operator, plan, len(plan.decisions)
+        self._operator, self._plan, self._layout = operator, plan, len(plan.decisions)
         self._table, n_states, entries = None, operator.n_states, operator.n_states
-        if self._frame < len(passes) and size_of(plan.layouts[self._frame]) > 2 * n_states:
-            first = passes[self._frame]
-            at_places = first.work * n_states // size_of(plan.layouts[self._frame])
+        if self._layout < len(passes) and size_of(plan.layouts[self._layout]) > 2 * n_states:
+            first = passes[self._layout]
+            at_places = first.work * n_states // size_of(plan.layouts[self._layout])
             if at_places < first.time:
-                self._table, self._frame, entries = first.table, self._frame + 1, at_places
+                self._table, self._layout, entries = first.table, self._layout + 1, at_places
         self._entries = entries
-        self._work = entries + sum(plan.works[self._frame :]) + len(plan.next_states)
-        strides = strides_in(plan, self._frame)
+        self._work = entries + sum(plan.works[self._layout :]) + len(plan.next_states)
+        strides = strides_in(plan, self._layout)
         self._parts = (
-            passes[self._frame - 1].sources if self._table else offsets_from(strides, strides)
+            passes[self._layout - 1].sources if self._table else offsets_from(strides, strides)
         )
-        self._is_blocked = self._frame < plan.n_blocked
+        self._is_blocked = self._layout < plan.n_blocked
         self._firsts, self._within = _states_by_block(
             plan.layouts[0], plan.block_axes if self._is_blocked else ()
         )
         self._matrix, self._offsets = _STAYING, np.zeros(1, np.int64)
         if self._table and isinstance(self._table.body, DrawTable):
             self._matrix = self._table.body.matrix
-            self._offsets = passes[self._frame - 1].loops.outcomes
+            self._offsets = passes[self._layout - 1].loops.outcomes
         # For each state, by block: the action, and the row, place and reward that it leads to
         self._actions = np.full(n_states, -1).astype(np.uint32)
         self._rows, self._places = np.zeros(n_states, np.uint32), np.empty(n_states, np.int64)
@@ -176,6 +176,17 @@ class _FactoredPolicy(PolicyOperator):
     def matvec(self, v: Floats, out: Floats) -> int:
         return self._step(v, 1.0, False, out)
 
+    def forward(self, chances: Floats) -> Floats:
+        """The probability of each state, one period after these."""
+        size = len(self._within)
+
+        def enter(block: int, vector: Floats) -> None:
+            part = slice(block * size, (block + 1) * size)
+            own = chances[self._firsts[block] + self._within] if self._is_blocked else chances
+            push_at(self._matrix, self._offsets, self._rows[part], self._places[part], vector, own)
+
+        return self._operator.sweep.forward(self._layout, enter)
+
     def _step(self, v: Floats, discount: float, with_rewards: bool, out: Floats) -> int:
         sweep, size = self._operator.sweep, len(self._within)
 
@@ -191,10 +202,10 @@ class _FactoredPolicy(PolicyOperator):
 
         if self._is_blocked:
             sweep.each_block(
-                v, discount, self._frame, with_rewards, lambda *block: task(*block)(0, size)
+                v, discount, self._layout, with_rewards, lambda *block: task(*block)(0, size)
             )
         else:
-            source = sweep.back_to(v, discount, self._frame, with_rewards)
+            source = sweep.back_to(v, discount, self._layout, with_rewards)
             run_with_pauses(sweep.team, task(0, source), size, self._entries)
         return self._work
 
@@ -205,33 +216,18 @@ class _MonotonePass(TablePass):
     All the states of one level of that recursion are solved together.
     """
 
-    def __init__(
-        self, full: TablePass, layout: tuple[Axis, ...], axis: Axis, order: Integers
-    ) -> None:
+    def __init__(self, full: TablePass, layout: tuple[Axis, ...], axis: Axis, work: int) -> None:
         vars(self).update(vars(full))
         assert isinstance(full.table.body, DecisionTable)
         self._choices, others = full.table.body, [each for each in layout if each is not axis]
+        (column,) = axis.at(axis.positions).values()
+        order = column.argsort() if column.dtype.kind in "bif" else axis.positions
         # The row, source and target of each place: [along the axis, by the others]
         self._places = [
             np.add.outer(outer_sum(parts, [axis])[order], outer_sum(parts, others))
             for parts in (full.table.rows, full.sources, full.targets)
         ]
-        levels = len(axis).bit_length()
-        self.work = self.time = size_of(others) * (levels * self._choices.n_options + len(axis))
-
-    @classmethod
-    def of(cls, full: TablePass, layout: tuple[Axis, ...]) -> "_MonotonePass | None":
-        decision = full.table.stage.decision
-        if not (decision and decision.step and decision.step.rises_with):
-            return None
-        variable = decision.scope[decision.step.rises_with]
-        for axis in layout:
-            if axis.variables == {variable}:
-                column = axis.at(np.arange(len(axis)))[variable]
-                order = column.argsort() if column.dtype.kind in "bif" else np.arange(len(axis))
-                narrowed = cls(full, layout, axis, order)
-                return narrowed if _LOOK_UP * narrowed.work < full.time else None
-        return None
+        self.work = self.time = work
 
     def task(
         self, source: Vector, target: Vector, block: int, with_rewards: bool

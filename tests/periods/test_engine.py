@@ -74,6 +74,7 @@ def test_a_random_period_matches_its_brute_force_expansion(seed, monkeypatch):
         assert out == pytest.approx(q[pairs], abs=1e-11)
         fixed.matvec(v, out)
         assert out == pytest.approx(rows[pairs] @ v, abs=1e-13)
+        assert fixed.forward(v) == pytest.approx(v @ rows[pairs], abs=1e-13)
     chain = model.following(codes[pairs])
     assert chain.scipy.toarray()[chain.arrays.rows] == pytest.approx(rows[pairs], abs=1e-15)
 

@@ -1,6 +1,7 @@
 """A model that is held as the tables of its period, and never as its pairs."""
 
 import hashlib
+import pickle
 from collections.abc import Iterator
 from contextlib import closing
 from functools import cached_property
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdpbench.kernels.jit import NONE, Flags, Floats, Indices
+from mdpbench.kernels.tables import Options
 from mdpbench.model import rows
 from mdpbench.model.pairs import Integers
 from mdpbench.model.period import expansion
@@ -16,13 +18,14 @@ from mdpbench.model.period.axes import Array, Axis, number_of, position_of, size
 from mdpbench.model.period.plan import make_plan
 from mdpbench.model.period.steps import Period
 from mdpbench.model.period.sweep import Sweep, TablePass
-from mdpbench.model.period.tables import DrawTable, Table, TooLarge, usable_memory
+from mdpbench.model.period.tables import DecisionTable, DrawTable, Table, TooLarge, usable_memory
 from mdpbench.model.period.tracing import BLOCK, TracedPeriod, UntracedRead
 from mdpbench.model.sparse import SparseModel
 from mdpbench.util.errors import InputError
 from mdpbench.util.threads import Team, threads_for_set_up
 
-_FINGERPRINTED = 32  # rows of a table that is too large to store
+_SAMPLED = 32  # rows of a table that is too large to store
+_LOOK_UP = 30  # the work of picking one pair out of a stored table, in a search
 _BYTES_A_PAIR, _BYTES_AN_ENTRY = 64, 48  # while expanding
 
 
@@ -36,6 +39,12 @@ class PlannedStep(NamedTuple):
     how: str
 
 
+class Hint(NamedTuple):
+    use: str  # in words
+    axis: Axis | None = None  # along which the best option rises, if the hint is used
+    work: int = 0  # of the narrowed search
+
+
 class FactoredModel:
     """A policy is the number of a joint action for each state. Costs are negated."""
 
@@ -47,6 +56,7 @@ class FactoredModel:
         self.n_states = len(traced.states)
         while True:
             try:
+                traced.try_out()
                 self.plan = make_plan(traced)
                 break
             except UntracedRead:  # the trace of a function was cut short
@@ -55,6 +65,12 @@ class FactoredModel:
         self.passes = [TablePass(self.plan, number) for number in range(len(self.plan.tables))]
         self.sweep_work = sum(self.plan.works) + len(self.plan.next_states)
         self._check()
+        self._sampled = self._computed_sample()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from numba import cloudpickle  # unlike pickle, it can write a lambda
+
+        return _unpickled, (type(self), cloudpickle.dumps(vars(self)))
 
     @cached_property
     def n_pairs(self) -> int:
@@ -115,12 +131,46 @@ class FactoredModel:
             if isinstance(body, DrawTable):
                 arrays += body.matrix
             else:
-                sample = np.linspace(0, len(body.counts) - 1, _FINGERPRINTED).astype(np.int64)
-                arrays += [body.counts, *body.holding(sample)[0]]
+                arrays += [body.counts, *_sample(body)]
         for array in (np.ascontiguousarray(each) for each in arrays if each is not None):
             digest.update(array.size.to_bytes(8, "little"))
             digest.update(array.data)
         return digest.hexdigest()[:16]
+
+    def check_unchanged(self) -> None:
+        """Tables that are too large to store call the user's functions in every sweep."""
+        for stage, sample in self._computed_sample().items():
+            if sample != self._sampled[stage]:
+                raise InputError(
+                    f"{stage}: its functions no longer give what they gave when the model was "
+                    "made. If they use a variable that has changed since, bind it, as in "
+                    "lambda x, price=price: ..."
+                )
+
+    def _computed_sample(self) -> dict[str, bytes]:
+        computed = ((table, body) for table, body in self.plan.decisions if not body.stored)
+        return {
+            str(table.stage.decision): hashlib.sha256(b"".join(map(bytes, _sample(body)))).digest()
+            for table, body in computed
+        }
+
+    def hint(self, number: int) -> Hint:
+        """What becomes of the `rises_with` of one table."""
+        plan, table = self.plan, self.plan.tables[number]
+        decision, layout = table.stage.decision, plan.layouts[number]
+        if not (decision and decision.grid and decision.step and decision.step.rises_with):
+            return Hint("")
+        name = decision.step.rises_with
+        axis = next((each for each in layout if each.variables == {decision.scope[name]}), None)
+        if axis is None:
+            return Hint(f"rises_with is unused, as {name} is tied to other variables")
+        if number < plan.n_blocked:
+            return Hint("rises_with is unused in blocks")
+        searches = len(axis).bit_length() * len(decision.grid) + len(axis)
+        work = size_of(layout) // len(axis) * searches
+        if _LOOK_UP * work >= self.passes[number].time:
+            return Hint("rises_with would save nothing")
+        return Hint("first narrowed by rises_with", axis, work)
 
     def described(self) -> list[PlannedStep]:
         plan, found = self.plan, []
@@ -130,6 +180,7 @@ class FactoredModel:
             steps = (f"{each.kind} {each.name}" if each.grid else each.kind for each in told)
             reads = (self.traced.names[variable] for variable in sorted(table.stage.reads))
             how = _how(table) + (", in blocks" if number < plan.n_blocked else "")
+            how = "; ".join(filter(None, [how, self.hint(number).use]))
             title, names = (", ".join(dict.fromkeys(words)) for words in (steps, reads))
             found.append(PlannedStep(title, names, size_of(table.inputs), work, how))
         return found
@@ -145,6 +196,10 @@ class FactoredModel:
     @property
     def expansion_fits(self) -> bool:
         return not self._refusal(self.n_pairs)
+
+    @property
+    def chain_fits(self) -> bool:
+        return not self._refusal(self.n_states)
 
     def expand(self) -> tuple[SparseModel, Integers]:
         """The stored model, and the joint action of each of its pairs."""
@@ -206,6 +261,17 @@ class FactoredModel:
                 f"{' and '.join(limits) or 'a reward of -inf'}: no action is allowed in state "
                 f"{self.states[int(stuck[0])]!r}{more}; allow one, or leave it out with `where`"
             )
+
+
+def _unpickled(kind: type[FactoredModel], data: bytes) -> FactoredModel:
+    model = object.__new__(kind)
+    vars(model).update(pickle.loads(data))
+    return model
+
+
+def _sample(table: DecisionTable) -> Options:
+    """The whole of a stored table, and some rows of one that is not."""
+    return table.holding(np.linspace(0, len(table.counts) - 1, _SAMPLED).astype(np.int64))[0]
 
 
 def _batches(count: int, width: int = 1) -> Iterator[Integers]:

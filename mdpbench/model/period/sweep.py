@@ -11,7 +11,7 @@ from math import prod
 import numpy as np
 
 from mdpbench.kernels.jit import Floats, Indices
-from mdpbench.kernels.tables import Loops, arrive, average, choose, choose_in_ranges
+from mdpbench.kernels.tables import Loops, arrive, average, choose, choose_in_ranges, push
 from mdpbench.model.period.axes import Axis, offsets_from, outer_sum, size_of, strides_of
 from mdpbench.model.period.plan import FEWEST_LANES, Plan
 from mdpbench.model.period.tables import DecisionTable, DrawTable
@@ -131,6 +131,12 @@ class TablePass:
 
         return computed, -(-len(loops.rows) // step)
 
+    def push(self, before: Floats, after: Floats, block: int) -> None:
+        """Of a draw: add to `after` what becomes of the probabilities `before` it."""
+        assert isinstance(self.table.body, DrawTable)
+        (row, _, at, to), (starts, *entries) = self._firsts[block].tolist(), self.table.body.matrix
+        push((starts[row:], *entries), self.loops, after[at:], before[to:], self._groups)
+
 
 def _lanes(axes: list[Axis], before: dict[Axis, int], after: dict[Axis, int]) -> list[Axis]:
     """The best run of `axes` that is evenly spaced in both vectors."""
@@ -215,6 +221,34 @@ class Sweep:
                 task(0, count)
             yield block, vectors[layout]
         self._spare.append(vectors)
+
+    def forward(self, layout: int, enter: Callable[[int, Floats], None]) -> Floats:
+        """The probability of each next state, from those in a `layout` after the decisions.
+
+        `enter` adds the probabilities of one block to its vector. It is the sweep, transposed.
+        """
+        plan, last = self.plan, len(self.plan.tables)
+        whole = max(layout, plan.n_blocked)
+        vectors = self._vectors(range(layout, whole)) | self._whole
+        vectors |= {} if whole else self._vectors([0])
+
+        def cleared(number: int) -> Floats:
+            vector = vectors[number][0][: size_of(strides_in(plan, number))]
+            vector[:] = 0.0
+            return vector
+
+        reached = cleared(whole)
+        if layout == whole:
+            enter(0, reached)
+        for block in range(size_of(plan.block_axes) if layout < whole else 0):
+            enter(block, cleared(layout))
+            for number in range(layout, whole):
+                after = cleared(number + 1) if number + 1 < whole else reached
+                self.passes[number].push(vectors[number][0], after, block)
+        for number in range(whole, last):
+            self.passes[number].push(vectors[number][0], reached := cleared(number + 1), 0)
+        n_states = size_of(plan.layouts[0])  # a place with no next state is never reached
+        return np.bincount(plan.next_states.clip(max=n_states - 1), reached, n_states)
 
     def _finish_block(self, states: Vector, block: int, source: Vector) -> None:
         task, count = self.passes[0].task(source, states, block, True)

@@ -27,6 +27,7 @@ BLOCK = 2**18  # combinations in one call of a function: enough to repay the int
 MOST_CALLS = 2**37  # combinations for one function: about half an hour's work
 _MAX_ACTIONS = 2**32 - 1
 _SAMPLE = 3  # more than one, so that an `if` on an array fails
+_TRIED = 2**10  # combinations for one function, in the trial that comes before the tables
 _NEEDS_ARRAYS = ("truth value of an array", "converted to Python scalar", "'numpy.ndarray'")
 _ADVICE = (
     "the variables are arrays, so write np.where(test, a, b) for `if`, & and | for `and` and "
@@ -335,18 +336,31 @@ class TracedPeriod:
         values, rewards = self.start(states, actions), np.zeros(len(states))
         for operation in self.operations:
             outcomes = Outcomes([operation], _given(operation, values), careful=False)
-            if operation.kind == "draw" and operation.grid:
-                reached = outcomes.probability.cumsum(-1)
-                passed = reached <= rng.random((len(states), 1)) * reached[:, -1:]
-                values[operation.sets] = operation.grid.values[passed.sum(-1)]
-            elif operation.pays:
+            if operation.pays:
                 rewards += outcomes.reward
             else:
-                values[operation.sets] = np.broadcast_to(
-                    outcomes.values[operation.sets], len(states)
-                )
+                values[operation.sets] = _realised(operation, outcomes, len(states), rng)
         places = [values[arrival.sets] for arrival in self.arrivals]
         return np.asarray(np.ravel_multi_index(places, self.states.shape)), rewards
+
+    def try_out(self) -> None:
+        """Follow a few pairs, so that a common fault is named before any table is made."""
+        rng, n_pairs = np.random.default_rng(0), len(self.states) * len(self.actions)
+        count = max(1, _TRIED // max(draw_shape(self.operations), default=1))
+        pairs = np.arange(n_pairs) if n_pairs <= count else rng.integers(n_pairs, size=count)
+        states, actions = np.divmod(np.sort(pairs), len(self.actions))
+        values, faults = self.start(states, actions), np.zeros(len(states), np.bool_)
+        allowed = ~faults
+        for operation in self.operations:
+            outcomes = Outcomes([operation], _given(operation, values), possible=allowed)
+            faults |= outcomes.faults()
+            if operation.pays:
+                allowed = allowed & (outcomes.reward > -np.inf)
+            else:
+                values[operation.sets] = _realised(operation, outcomes, len(states), rng)
+                allowed = outcomes.possible if operation.kind == "decide" else allowed
+        for pair in np.flatnonzero(faults & allowed)[:1]:
+            self.explain(int(states[pair]), int(actions[pair]))
 
     def explain(self, state: int, action: int) -> NoReturn:
         """Follow one pair through all its draws, up to the first fault."""
@@ -480,6 +494,17 @@ class TracedPeriod:
         self.names.append(f"next {', '.join(ends)}")
         find = partial(_find_along, self.states, group, list(ends))
         return Operation("arrive", None, "", ends, len(self.names) - 1, find, set(ends.values()))
+
+
+def _realised(
+    operation: Operation, outcomes: Outcomes, count: int, rng: np.random.Generator
+) -> Array:
+    """The variable that it sets, along `count` paths."""
+    if operation.kind != "draw" or not operation.grid:
+        return np.broadcast_to(outcomes.values[operation.sets], count)
+    reached = outcomes.probability.cumsum(-1)
+    passed = reached <= rng.random((count, 1)) * reached[:, -1:]
+    return np.asarray(operation.grid.values[passed.sum(-1)])
 
 
 def _find_along(states: Combinations, group: range, names: list[str], x: Variables) -> Integers:
