@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.model import adapters
-from mdpbench.model.exploring import MAX_STATES, Actions, Durations, Outcomes, explore
+from mdpbench.model.exploring import MAX_STATES, Actions, OfPair, Outcomes, explore
 from mdpbench.model.labels import Label
 from mdpbench.model.model import Model, PeriodModel, read_only
 from mdpbench.model.pairs import checked_discount
+from mdpbench.model.rates import RateModel
 from mdpbench.util.errors import InputError
 
 if TYPE_CHECKING:
@@ -57,7 +58,10 @@ class MDP:
         """`dataclasses.replace` may have changed a field, and the model behind must follow."""
         fields: dict[str, Any] = {name: getattr(self, name) for name in _FIELDS}
         if any(value is not getattr(self._model, name) for name, value in fields.items()):
-            object.__setattr__(self, "_model", replace(self._model, **fields))
+            model = self._model
+            if isinstance(model, RateModel):  # whose rewards depend on the discount
+                model = model.with_discount(fields["discount"])
+            object.__setattr__(self, "_model", replace(model, **fields))
 
     @classmethod
     def from_period(cls, period: Period, discount: float) -> MDP:
@@ -135,6 +139,7 @@ class MDP:
             again.
         durations : array of float, optional
             How long each pair takes. Pair k is then discounted by ``discount ** durations[k]``.
+            For events that come at random times, see `from_rates`.
 
         Returns
         -------
@@ -229,7 +234,7 @@ class MDP:
         discount: float,
         minimize: bool = False,
         *,
-        durations: Durations | None = None,
+        durations: OfPair | None = None,
         normalize: bool = False,
         substochastic: bool = False,
         max_states: int = MAX_STATES,
@@ -247,7 +252,8 @@ class MDP:
         discount, minimize, normalize, substochastic
             As in `from_pairs`.
         durations : callable, optional
-            ``durations(state, action)`` is how long the action takes.
+            ``durations(state, action)`` is how long the action takes: a fixed time. For events
+            that come at random times, see `from_rates`.
         max_states : int
             A model with more states is refused, as it may never end.
 
@@ -270,6 +276,56 @@ class MDP:
             start_states, actions, outcomes, durations, normalize, substochastic, max_states
         )
         return cls._from_new_arrays(found, discount, minimize, normalize, substochastic)
+
+    @classmethod
+    def from_rates(
+        cls,
+        start_states: Iterable[Label],
+        actions: Actions,
+        outcomes: Outcomes,
+        discount: float,
+        flow: OfPair | None = None,
+        minimize: bool = False,
+        *,
+        max_states: int = MAX_STATES,
+    ) -> MDP:
+        """A model in continuous time, such as a queue. An action holds until the next event.
+
+        It keeps its rates, so it is exact under every discount and on average. It takes no horizon.
+
+        Parameters
+        ----------
+        start_states, actions
+            As in `from_function`. A state with no actions is terminal, and earns nothing.
+        outcomes : callable
+            ``outcomes(state, action)`` lists or yields the events, as (rate, next state, reward at
+            that moment) triples. If there are none, the flow lasts for ever.
+        discount : float
+            For one unit of time: a reward at time t counts ``discount ** t``. At an interest rate
+            α, that is exp(-α).
+        flow : callable, optional
+            ``flow(state, action)`` is the reward for a unit of time, until the next event.
+        minimize, max_states
+            As in `from_function`.
+
+        Returns
+        -------
+        MDP
+
+        Examples
+        --------
+        >>> def outcomes(state, action):
+        ...     return [(0.2, "down", 0)] if state == "up" else [(1, "up", 0)]
+        >>> machine = mdpbench.MDP.from_rates(
+        ...     ["up"], lambda state: ["wait"], outcomes, 0.9, lambda state, action: state == "up"
+        ... )
+        >>> mdpbench.solve(machine, criterion="average").value.round(4).tolist()
+        [0.8333, 0.8333]
+        """
+        model = RateModel.explored(
+            start_states, actions, outcomes, discount, flow, minimize, max_states
+        )
+        return cls(model.discount, model.minimize, model.states, model)
 
     @classmethod
     def from_arrays(
@@ -440,7 +496,7 @@ class MDP:
 
     @property
     def durations(self) -> Floats | None:
-        """How long each pair takes, if the model says so."""
+        """How long each pair takes, if the model says so. With rates, that is the mean time."""
         durations = self._model.durations
         return None if durations is None else read_only(durations)
 
@@ -469,7 +525,8 @@ class MDP:
         Parameters
         ----------
         path : str or path
-            It ends in .csv, .tsv or .npz. Any old file is replaced.
+            It ends in .csv, .tsv or .npz. Any old file is replaced. Of a model with rates, it
+            holds the discrete model that is equivalent at this discount.
 
         Examples
         --------

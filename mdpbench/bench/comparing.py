@@ -168,6 +168,7 @@ def compare(
     settings = _settings(rtol, relative_to, cpu_limit, repeats, threads)
     question = question_of(None, None, None, None, criterion, horizon, target)
     asked = Asked(question.criterion, question.horizon)
+    inner = inner.under(question.criterion, question.horizon)  # which may refuse the question
     if target is not None:  # as a named set, it needs no labels that a record could not hold
         name, states = question.about(inner).target
         model = mdp_of(replace(inner, state_sets={**inner.state_sets, name: states}))

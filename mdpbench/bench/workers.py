@@ -128,7 +128,7 @@ def time_task(task: Task, send: Callable[[object], None]) -> None:
         versions=versions(),
     )
     send(ModelBuilt(blank))
-    jobs, model = [], metered(model)
+    jobs, model = [], metered(model.under(case.settings.criterion, case.settings.horizon))
     for job in task.jobs:
         if job.method == SOLUTION_JOB:
             send_solution(job, for_one_run(model), blank, send)

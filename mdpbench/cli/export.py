@@ -41,7 +41,7 @@ def command(
     check_output(output, force)
     model_source = options.model_source(source, **model_settings).for_question(criterion, horizon)
     problem = model_source.problem()
-    model = model_source.load()
+    model = model_source.load().under(criterion, horizon)
     name = Question(criterion=criterion, horizon=horizon).kind(model.discount)
     if criterion == "total":
         model = model.with_discount(1.0)

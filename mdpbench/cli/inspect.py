@@ -47,6 +47,7 @@ def command(
     question = Question(criterion=criterion, horizon=horizon, target=target and list(target)).about(
         model
     )
+    model = model.under(question.criterion, question.horizon)
     name = source if problem else options.titled(source)
     click.echo(render(model, question, format_name, name, reconstruction), nl=False)
 

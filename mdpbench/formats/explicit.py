@@ -42,6 +42,7 @@ _OTHER_KINDS = {
     **dict.fromkeys(("smg", "csg", "stpg"), "a stochastic game"),
 }
 _READABLE = "only an MDP or a discrete-time Markov chain, with a line for each transition, is read"
+_RATES = "In Python, MDP.from_rates takes rates"
 _BLOCK_LINES = 2**14
 
 _Line = tuple[int, list[str]]
@@ -54,7 +55,8 @@ def read(path: Path, settings: Settings) -> Model:
     line, words = top[0] if top else (1, [])
     hint, counts = [word.lower() for word in words], _counts(path, (line, words))
     if kind := _other_kind(path, top, counts):
-        raise InputError(f"{path}: this is {kind}; {_READABLE}")
+        advice = f". {_RATES}" if "continuous" in kind else ""
+        raise InputError(f"{path}: this is {kind}; {_READABLE}{advice}")
     if hint not in _STORM_HINTS and len(counts) not in (2, 3):
         raise InputError(
             f"{path}, line {line}: expected `mdp` or `dtmc` (Storm), or the numbers of states, "
@@ -177,7 +179,8 @@ def _refuse_rates(entries: Entries) -> None:
         raise entries.error(
             int(firsts[is_off][0]),
             f"the numbers sum to {sums[is_off][0]:.9g}, not to 1; if they are rates, this is "
-            f"{_OTHER_KINDS['ctmc']}, and {_READABLE}. If they are probabilities{advice}",
+            f"{_OTHER_KINDS['ctmc']}, and {_READABLE}. {_RATES}. If they are "
+            f"probabilities{advice}",
         )
 
 

@@ -17,6 +17,7 @@ from mdpbench.formats.settings import VERSION_KEY
 from mdpbench.formats.table_header import TRANSITION
 from mdpbench.model.labels import Label, listing
 from mdpbench.model.model import Model
+from mdpbench.model.rates import RateModel
 from mdpbench.util.errors import InputError
 from mdpbench.util.output import whole_file
 
@@ -33,12 +34,21 @@ def save(model: Model, path: Path, overwrite: bool) -> None:
     if suffix != ".npz":
         write = partial(write_csv, delimiter="\t" if suffix == ".tsv" else ",")
     with whole_file(path, overwrite) as file:
-        write(model, file)
+        write(_without_rates(model), file)
     warn_of_losses(model)
 
 
 def warn_of_losses(model: Model) -> None:
-    """No format that we write has a place for sets of states, or for a question."""
+    """No format that we write has a place for rates, for sets of states, or for a question."""
+    if isinstance(model, RateModel) and model.durations is not None:
+        _log.warning(
+            "the saved model does not keep the rates: it is the discrete model that is equivalent "
+            "%s",
+            "for total and average reward, and is wrong under a discount"
+            if model.discount == 1.0
+            else f"at {model.discounting}, with a discount for each pair. For total or average "
+            "reward, save it at discount 1",
+        )
     lost = [f"the property {model.asked.text}"] if model.asked else []
     if model.state_sets:
         lost.append(f"the sets of states {listing(list(model.state_sets))}")
@@ -55,6 +65,7 @@ def write_csv(model: Model, file: BinaryIO, delimiter: str = ",") -> None:
 
 def csv_pieces(model: Model, delimiter: str = ",") -> Iterator[str]:
     """The header, then the lines of each pair. `repr` of a float reads back as the same float."""
+    model = _without_rates(model)
     count = model.sparse.unshared_nonzeros
     limits.check("as CSV (NPZ keeps shared rows)", count, limits.TRANSITIONS, "transitions")
     state_labels, action_labels, version = stored_labels(model)
@@ -81,6 +92,10 @@ def csv_pieces(model: Model, delimiter: str = ",") -> Iterator[str]:
         part = slice(matrix.indptr[row], matrix.indptr[row + 1])
         moves = zip(matrix.indices[part].tolist(), matrix.data[part].tolist(), strict=True)
         yield "".join([f"{before}{states[to]}{delimiter}{p!r}{after}" for to, p in moves])
+
+
+def _without_rates(model: Model) -> Model:
+    return model.discrete if isinstance(model, RateModel) else model
 
 
 def _to_cell(label: Any, parse: Callable[[str], Label]) -> str:

@@ -27,14 +27,14 @@ from mdpbench.util.errors import InputError
 
 Actions = Callable[[Any], Iterable[Label]]
 Outcomes = Callable[[Any, Any], Iterable[tuple[float, Label, float]]]
-Durations = Callable[[Any, Any], float]
+OfPair = Callable[[Any, Any], float]
 
 MAX_STATES = 1_000_000
 _BATCH = 2**14  # outcomes: few enough to stay in the processor's cache
 _REDRAW_SECONDS = 0.2
 _NO_ACTION = object()
 _TRIPLES = (
-    "outcomes(state, action) must give (probability, next state, reward) triples, "
+    "outcomes(state, action) must give ({}, next state, reward) triples, "
     "with a hashable next state such as a number or a tuple"
 )
 _LISTED = "actions(state) must give a list of hashable actions, or an empty one if it is terminal"
@@ -52,54 +52,41 @@ def explore(
     start_states: Any,
     actions: Actions,
     outcomes: Outcomes,
-    durations: Durations | None,
+    durations: OfPair | None,
     normalize: bool,
     substochastic: bool,
     max_states: int,
 ) -> dict[str, Any]:
     """The arguments of `MDP.from_shared_rows`, with the states in breadth-first order."""
-    for name, function in ("actions(state)", actions), ("outcomes(state, action)", outcomes):
-        if not callable(function):
-            raise InputError(f"expected a function {name}, not {function!r:.60}")
-    if not (durations is None or callable(durations)):
-        raise InputError(f"expected a function durations(state, action), not {durations!r:.60}")
-    is_whole = isinstance(max_states, Integral | float) and max_states % 1 == 0
-    if not (is_whole and max_states >= 1):
-        raise InputError(f"max_states must be a whole number from 1, not {max_states!r:.60}")
-    search = _Search(int(max_states), normalize, substochastic)
-    try:
-        search.start(start_states)
-        search.run(actions, outcomes)
-    finally:
-        status_line.draw("")
+    check_functions(actions, outcomes, durations=durations)
+    search = Search(max_states, normalize, substochastic)
+    search.explore(start_states, actions, outcomes)
     found = search.arguments()
     if durations is not None:
-        found["durations"] = _durations(durations, found, search.n_terminal)
+        times = search.by_pair(durations, "durations", found["states"], found["actions"])
+        shortest = min((time for time in times if time > 0), default=1.0)
+        found["durations"] = packed(times + [shortest] * search.n_terminal, "d")
     return found
 
 
-def _durations(duration: Durations, found: dict[str, Any], n_terminal: int) -> Floats:
-    """The pairs of terminal states come last, and the user's function does not know them."""
-    states, actions, times = found["state_labels"], found["action_labels"], []
-    own = slice(len(found["states"]) - n_terminal)
-    for state, action in zip(
-        found["states"][own].tolist(), found["actions"][own].tolist(), strict=True
-    ):
-        try:
-            times.append(duration(states[state], actions[action]))
-        except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)[1:]
-            cause = _raised("durations", error, frames)
-            raise InputError(f"{_place(states[state], actions[action])}: {cause}") from error
-        if not _is_real(times[-1]):
-            cause = f"the duration {times[-1]!r:.60} is not a number"
-            raise InputError(f"{_place(states[state], actions[action])}: {cause}")
-    shortest = min((time for time in times if time > 0), default=1.0)
-    return _packed(times + [shortest] * n_terminal, "d")
+def check_functions(actions: Any, outcomes: Any, **optional: Any) -> None:
+    given = {"actions(state)": actions, "outcomes(state, action)": outcomes}
+    given |= {f"{name}(state, action)": f for name, f in optional.items() if f is not None}
+    for name, function in given.items():
+        if not callable(function):
+            raise InputError(f"expected a function {name}, not {function!r:.60}")
 
 
-class _Search:
-    def __init__(self, max_states: int, normalize: bool, substochastic: bool) -> None:
+class Search:
+    weight = "probability"  # what an outcome begins with
+
+    def __init__(
+        self, max_states: int, normalize: bool = False, substochastic: bool = False
+    ) -> None:
+        is_whole = isinstance(max_states, Integral | float) and max_states % 1 == 0
+        if not (is_whole and max_states >= 1):
+            raise InputError(f"max_states must be a whole number from 1, not {max_states!r:.60}")
+        max_states = int(max_states)
         self.states, self.actions = _numbering(max_states), _numbering(rows.MAX_SIZE)
         self.max_states = max_states
         self.normalize, self.substochastic = normalize, substochastic
@@ -114,7 +101,29 @@ class _Search:
         self.in_tuple = 0  # start states that were given in one, which may have been meant as one
         self.redraw_at = time.monotonic() + _REDRAW_SECONDS
 
-    def start(self, given: Any) -> None:
+    def explore(self, start_states: Any, actions: Actions, outcomes: Outcomes) -> None:
+        try:
+            self._start(start_states)
+            self._run(actions, outcomes)
+        finally:
+            status_line.draw("")
+
+    def by_pair(self, function: OfPair, name: str, owners: Any, codes: Any) -> list[float]:
+        """Without the pairs of terminal states, which come last: the user does not know them."""
+        states, actions, numbers = list(self.states), list(self.actions), []
+        own = slice(len(owners) - self.n_terminal)
+        for state, action in zip(owners[own].tolist(), codes[own].tolist(), strict=True):
+            try:
+                numbers.append(function(states[state], actions[action]))
+            except Exception as error:
+                cause = _raised(name, error, traceback.extract_tb(error.__traceback__)[1:])
+                raise InputError(f"{_place(states[state], actions[action])}: {cause}") from error
+            if not _is_real(numbers[-1]):
+                cause = f"the {name.removesuffix('s')} {numbers[-1]!r:.60} is not a number"
+                raise InputError(f"{_place(states[state], actions[action])}: {cause}")
+        return numbers
+
+    def _start(self, given: Any) -> None:
         is_one = isinstance(given, str) or hasattr(given, "_fields") or not np.iterable(given)
         for state in [given] if is_one else given:
             try:
@@ -128,7 +137,7 @@ class _Search:
             raise InputError("start_states is empty; list at least one state")
         self.in_tuple = len(self.states) if type(given) is tuple else 0
 
-    def run(self, actions: Actions, outcomes: Outcomes) -> None:
+    def _run(self, actions: Actions, outcomes: Outcomes) -> None:
         states, codes, pairs = self.states, self.actions, self.pairs
         chances, successors, rewards = self.chances, self.successors, self.rewards
         terminal = []
@@ -154,7 +163,8 @@ class _Search:
                 if isinstance(error, StopIteration) and not frames:
                     raise self._runaway(successor) from None
                 hint = _ONE_TUPLE * (number < self.in_tuple and not isinstance(state, tuple))
-                raise InputError(_failure(error, frames, state, action) + hint) from error
+                cause = _failure(error, frames, action, self.weight)
+                raise InputError(f"{_place(state, action)}: {cause}{hint}") from error
             if code is _NO_ACTION:
                 terminal.append(number)
         self.n_terminal = len(terminal)
@@ -190,18 +200,10 @@ class _Search:
             yield from reversed(list(islice(reversed(self.states), new)))
 
     def _store_batch(self) -> None:
-        pairs = _packed(self.pairs, "I").reshape(-1, 3)
+        pairs = packed(self.pairs, "I").reshape(-1, 3)
         indptr = np.append(np.uint32(0), pairs[:, 2])
-        chances, rewards = self._floats(self.chances, "probability"), self._floats(self.rewards)
-        matrix = (indptr, _packed(self.successors, "I"), chances)
-        sums, is_tidy = rows.survey(matrix, len(self.states))
-        sound = rows.acceptable(sums, self.normalize, self.substochastic)
-        sound &= (sums != 0.0) | self.substochastic
-        if not sound.all():
-            raise self._row_fault(matrix, int(sound.argmin()), sums)
-        expected = expected_rewards(indptr, chances, rewards, self.substochastic)
-        self.batches.append((pairs[:, :2].copy(), expected))
-        self.store.add(matrix if is_tidy else rows.tidied(matrix, len(self.states)))
+        chances, rewards = self._floats(self.chances, self.weight), self._floats(self.rewards)
+        self._keep(pairs[:, :2].copy(), (indptr, packed(self.successors, "I"), chances), rewards)
         self.n_outcomes += len(chances)
         if time.monotonic() > self.redraw_at and status_line.on_terminal():
             self.redraw_at = time.monotonic() + _REDRAW_SECONDS
@@ -212,13 +214,25 @@ class _Search:
         for listed in self.pairs, self.chances, self.successors, self.rewards:
             listed.clear()
 
+    def _keep(self, pairs: NDArray[Any], matrix: Matrix, rewards: Floats) -> None:
+        """Check a batch: the state and the action of each pair, its outcomes, and their rewards."""
+        sums, is_tidy = rows.survey(matrix, len(self.states))
+        sound = rows.acceptable(sums, self.normalize, self.substochastic)
+        sound &= (sums != 0.0) | self.substochastic
+        if not sound.all():
+            raise self._row_fault(matrix, int(sound.argmin()), sums)
+        expected = expected_rewards(matrix[0], matrix[2], rewards, self.substochastic)
+        self.batches.append((pairs, expected))
+        self.store.add(matrix if is_tidy else rows.tidied(matrix, len(self.states)))
+
     def _floats(self, values: list[Any], name: str = "reward") -> Floats:
         try:
-            return _packed(values, "d")
+            return packed(values, "d")
         except struct.error:
             entry = next(n for n, value in enumerate(values) if not _is_real(value))
         pair = int(np.searchsorted(self.pairs[2::3], entry, "right"))
-        raise self._fault(pair, f"the {name} {values[entry]!r:.60} is not a number; {_TRIPLES}")
+        cause = f"the {name} {values[entry]!r:.60} is not a number"
+        raise self._fault(pair, f"{cause}; {_TRIPLES.format(self.weight)}")
 
     def _row_fault(self, matrix: Matrix, pair: int, sums: Floats) -> InputError:
         first, last = matrix[0][pair : pair + 2]
@@ -251,7 +265,7 @@ class _Search:
         return InputError(f"{place}: {cause}")
 
 
-def _packed(values: list[Any], code: str) -> NDArray[Any]:
+def packed(values: list[Any], code: str) -> NDArray[Any]:
     """Several times as fast as `numpy.array`, and it takes no text for a number."""
     array = np.empty(len(values), code)
     struct.pack_into(f"{len(values)}{code}", array.data, 0, *values)
@@ -271,12 +285,11 @@ def _place(state: Label, action: Any) -> str:
 
 
 def _failure(
-    error: Exception, frames: list[traceback.FrameSummary], state: Label, action: Any
+    error: Exception, frames: list[traceback.FrameSummary], action: Any, weight: str
 ) -> str:
     """Names the user's own line, or else what the function should have given."""
     name, contract = ("actions", _LISTED) if action is _NO_ACTION else ("outcomes", _TRIPLES)
-    cause = _raised(name, error, frames) if frames else f"{contract} ({error})"
-    return f"{_place(state, action)}: {cause}"
+    return _raised(name, error, frames) if frames else f"{contract.format(weight)} ({error})"
 
 
 def _raised(name: str, error: Exception, frames: list[traceback.FrameSummary]) -> str:
