@@ -32,7 +32,7 @@ _WINDOW = 10  # steps, over which the rate of settling is measured
 
 def long_run(model: Model, pairs: Indices, start: Any) -> Floats:
     """It works on the chain from each distinct row to the next, so shared rows stay shared."""
-    chances = _start(model, start)
+    chances = start_chances(model, start)
     if isinstance(model, PeriodModel) and (settled := _settled(model, pairs, chances)) is not None:
         return settled
     chain = Chain.of(model, pairs)
@@ -80,7 +80,7 @@ def _settled(model: PeriodModel, policy: Indices, chances: Floats) -> Floats | N
     )
 
 
-def _start(model: Model, start: Any) -> Floats:
+def start_chances(model: Model, start: Any) -> Floats:
     chances = np.zeros(model.n_states)
     if isinstance(start, list | np.ndarray):
         chances = as_floats(start, "start")

@@ -5,7 +5,7 @@ from __future__ import annotations  # which keeps the signatures in `help` short
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +16,12 @@ from mdpbench.criteria.result import Result, Status
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.labels import Label, label_array
 from mdpbench.model.model import PeriodModel
+from mdpbench.model.rates import RateModel
 from mdpbench.util.errors import InputError
 from mdpbench.util.words import counted
+
+if TYPE_CHECKING:
+    from mdpbench.analysis.simulation import Simulation
 
 
 @dataclass(eq=False, repr=False)
@@ -133,7 +137,42 @@ class Solution:
         """
         from mdpbench.analysis.long_run import long_run
 
-        return long_run(*chain_of(result_of(self)), start)
+        result = result_of(self)
+        if isinstance(result.model, RateModel) and result.probabilities is not None:
+            result.model.check_mixture(np.flatnonzero(result.probabilities))
+        return long_run(*chain_of(result), start)
+
+    def simulate(
+        self, start: Any, periods: int, seed: int | np.random.Generator | None = None
+    ) -> Simulation:
+        """Draw one path under the policy.
+
+        Parameters
+        ----------
+        start : label, dict or array
+            Where the process begins: a state, or a probability for each state.
+        periods : int
+            How many decisions are taken; under a horizon, no more than it has. At a target the
+            path stays, and earns nothing. With rates, a step lasts until the next event.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same path.
+
+        Returns
+        -------
+        Simulation
+            With the arrays `states`, `actions` and `rewards`, by period, and `to_frame()`. The
+            rewards are not discounted, and are costs if the model minimises.
+
+        Examples
+        --------
+        >>> model = mdpbench.MDP.from_pairs([0, 1], [1, 0], [[0, 1], [1, 0]], 0.9, ["go", "back"])
+        >>> path = mdpbench.solve(model).simulate(0, 3, seed=1)
+        >>> path.states.tolist(), path.actions.tolist(), path.rewards.tolist()
+        ([0, 1, 0], ['go', 'back', 'go'], [1.0, 0.0, 1.0])
+        """
+        from mdpbench.analysis.simulation import simulate
+
+        return simulate(result_of(self), start, periods, seed)
 
     def to_frame(self) -> Any:
         """The solution as a table.

@@ -75,7 +75,7 @@ class RateModel(Model):
         if criterion in ("total", "average", "reach"):
             return self.with_discount(1.0)
         if self.timing.largest > 1.0 - _LEAST_LOSS:
-            pair = self.events.totals.argmax(keepdims=True)
+            pair = self.events.totals.argmax(0, keepdims=True)
             raise InputError(
                 f"{self.named_pairs(pair)} is left at rate {self.events.totals.max():g}, beside "
                 f"which {self.discounting} is lost in rounding; lower one of them, or ask for the "
@@ -91,7 +91,7 @@ class RateModel(Model):
             if discount == 1.0:
                 rewards = events.earnings * times
             else:
-                rewards = events.earnings / (events.totals + _interest(discount)) + 0.0
+                rewards = events.earnings / (events.totals + _interest(discount))
         if len(huge := np.flatnonzero(np.abs(rewards) > MAX_REWARD)):
             raise InputError(
                 f"{self.named_pairs(huge[:1])} earns or costs more than {MAX_REWARD:g} before "
@@ -125,9 +125,21 @@ class RateModel(Model):
         return Model.minimizing(replace(self, events=self.events._replace(**negated)), minimize)
 
     def keeping(self, pairs: Indices) -> Model:
-        outcomes, rewards, *by_pair = self.events
-        taken: Any = [each[pairs] for each in by_pair]
-        return Model.keeping(replace(self, events=Events(outcomes, rewards, *taken)), pairs)
+        if self.discount == 1.0:
+            self.check_mixture(pairs)
+        taken: Any = [each[pairs] for each in self.events[2:]]
+        return Model.keeping(replace(self, events=Events(*self.events[:2], *taken)), pairs)
+
+    def check_mixture(self, pairs: NDArray[Any]) -> None:
+        """Of a policy that takes these pairs. A repeated step would let it choose again."""
+        owners = self.sparse.pair_states()[pairs]
+        is_mixed = np.bincount(owners)[owners] > 1
+        if len(endless := pairs[is_mixed & (self.events.totals[pairs] == 0.0)]):
+            raise InputError(
+                f"{self.named_pairs(endless[:1])} lasts for ever, so a policy that takes it at "
+                "random has only a discounted value; let it lead to a state of its own, at a high "
+                "rate"
+            )
 
     def fingerprint(self) -> str:
         return self.discrete.fingerprint()

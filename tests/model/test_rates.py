@@ -117,6 +117,28 @@ def test_the_bounds_hold_for_total_reward(seed):
     assert_within(mdpbench.solve(model.with_discount(1), rtol=1e-15), best, TINY * 2**100)
 
 
+def mixture(actions, weights, alpha):
+    """One action that is worth as much: each counts by its share of the discounted time."""
+    totals = [sum(Fraction(rate) for rate, _, _ in events) for _, events in actions]
+    times = [Fraction(w) / (total + alpha) for w, total in zip(weights, totals, strict=False)]
+    shares = [(time / sum(times), *action) for time, action in zip(times, actions, strict=True)]
+    events = [(share * Fraction(q), to, r) for share, _, own in shares for q, to, r in own]
+    return sum(share * Fraction(flow) for share, flow, _ in shares), events
+
+
+@pytest.mark.parametrize("seed", range(CASES // 2))
+def test_the_bounds_hold_for_a_mixed_policy(seed):
+    table, weights = random_table(3000 + seed), [0.25, 0.75]
+    policy = {s: dict(enumerate(weights)) if own[1:] else 0 for s, own in enumerate(table)}
+    mixed = [[mixture(own, weights, interest(0.9))] for own in table]
+    values = exact_value(mixed, [0] * len(table), interest(0.9))
+    assert_within(mdpbench.evaluate(model_of(table, 0.9), policy, rtol=0), values)
+    table = [[(flow, [*events, (0.5, 0, 0)]) for flow, events in own] for own in table]
+    values = exact_value([[mixture(own, weights, TINY)] for own in table], [0] * len(table), TINY)
+    average = mdpbench.evaluate(model_of(table, 0.9), policy, criterion="average", rtol=1e-15)
+    assert_within(average, [TINY * value for value in values], TINY * 2**100)
+
+
 # Up, it earns 1 and fails. Down, it is mended slowly, or fast for a fee, or scrapped for good.
 MACHINE = [[(1, [(0.2, 1, 0)])], [(0, [(1, 0, 0)]), (0, [(4, 0, -2)]), (0.1, [])]]
 DISCOUNT = math.exp(-0.1)
@@ -150,6 +172,16 @@ def test_a_flow_that_lasts_for_ever():
     assert mdpbench.solve(model).value == pytest.approx([30])
     assert mdpbench.solve(model, criterion="average").value == pytest.approx([3])
     assert mdpbench.evaluate(model.with_discount(1), [0]).value.tolist() == [math.inf]
+
+
+def test_lasting_for_ever_at_random_needs_a_discount():
+    model, policy = model_of(MACHINE, DISCOUNT), {0: 0, 1: {0: 0.5, 2: 0.5}}
+    for ask in (
+        lambda: mdpbench.evaluate(model, policy, criterion="average"),
+        lambda: mdpbench.evaluate(model, policy).long_run(0),
+    ):
+        with pytest.raises(InputError, match="action 2 in state 1 lasts for ever"):
+            ask()
 
 
 def test_an_infinitely_bad_pair_is_left_out():
@@ -224,11 +256,11 @@ def test_a_plug_in_on_the_command_line(options, value, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "rated.py").write_text(PLUGIN)
     solved = json.loads(run(f"solve machine {options} --format json"))
-    assert solved["states"][0]["value"] == pytest.approx(value)
+    assert solved["value"][0] == pytest.approx(value)
     run(f"export machine {options} --output saved.csv")
     again = options if "average" in options else ""
     saved = json.loads(run(f"solve saved.csv {again} --format json"))
-    assert saved["states"][0]["value"] == pytest.approx(value)
+    assert saved["value"][0] == pytest.approx(value)
 
 
 def test_a_horizon_is_refused():
@@ -236,6 +268,8 @@ def test_a_horizon_is_refused():
     for ask in (
         lambda: mdpbench.solve(model, horizon=3),
         lambda: mdpbench.evaluate(model, [0, 0], horizon=3),
+        lambda: mdpbench.solve([model, model]),
+        lambda: mdpbench.solve([MDP.from_pairs([0, 1], [0, 0], np.eye(2), 0.9), model]),
         lambda: mdpbench.compare(model, ["auto"], horizon=3),
     ):
         with pytest.raises(InputError, match="a model with rates takes no horizon"):
@@ -245,7 +279,10 @@ def test_a_horizon_is_refused():
 @pytest.mark.parametrize(
     ("pair", "cause"),
     [
-        ((0, [(1, 1, 0), (-2, 0, 0)]), "the rate of moving to state 0 is -2; it must be at least 0"),
+        (
+            (0, [(1, 1, 0), (-2, 0, 0)]),
+            "the rate of moving to state 0 is -2; it must be at least 0",
+        ),
         ((0, [(math.nan, 0, 0)]), "the rate of moving to state 0 is nan"),
         ((0, [(math.inf, 0, 0)]), "the rate .* is inf; a move that takes no time"),
         ((0, [(1e-200, 0, 0)]), "the rates sum to 1e-200"),
