@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from mdpbench import MDP, InputError, Period, solve
+from mdpbench.model.period import tables
 
 START = Period(stock=range(5))
 ORDERED = START.decide("order", range(3))
@@ -171,3 +172,26 @@ def test_a_matrix_that_cannot_fit_is_refused_with_its_size():
         period = period.update(**{name: lambda x: x.d})
     with pytest.raises(InputError, match="too large to store: 160,000 pairs and about"):
         MDP.from_period(period, 0.9).transitions  # noqa: B018
+
+
+@pytest.mark.parametrize("kind", ["cost", "where"])
+def test_a_function_that_always_fails_is_not_tried_on_every_value(kind):
+    calls = []
+
+    def failing(x):
+        calls.append(1)
+        return np.ones(3, bool)[x.v0 + x.v1 + 3]
+
+    with pytest.raises(InputError, match="IndexError"):
+        MDP.from_period(getattr(big(2, 300), kind)(failing), 0.9)
+    assert len(calls) < 3000
+
+
+def test_a_function_that_has_changed_is_noticed_where_it_is_called_again(monkeypatch):
+    monkeypatch.setattr(tables, "MOST_STORED", 0)
+    price = 1.0
+    model = MDP.from_period(ORDERED.reward(lambda x: price * x.order), 0.5)
+    assert solve(model).value == pytest.approx(4.0)
+    price = 2.0
+    with pytest.raises(InputError, match=r"step 1 .decide order.: its functions no longer give"):
+        solve(model)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdpbench.kernels.jit import NONE, Flags, Floats, Indices
-from mdpbench.kernels.tables import Options
 from mdpbench.model import rows
 from mdpbench.model.pairs import Integers
 from mdpbench.model.period import expansion
@@ -150,7 +149,7 @@ class FactoredModel:
     def _computed_sample(self) -> dict[str, bytes]:
         computed = ((table, body) for table, body in self.plan.decisions if not body.stored)
         return {
-            str(table.stage.decision): hashlib.sha256(b"".join(map(bytes, _sample(body)))).digest()
+            str(table.stage.decision): hashlib.sha256(b"".join(_sample(body))).digest()
             for table, body in computed
         }
 
@@ -269,7 +268,7 @@ def _unpickled(kind: type[FactoredModel], data: bytes) -> FactoredModel:
     return model
 
 
-def _sample(table: DecisionTable) -> Options:
+def _sample(table: DecisionTable) -> tuple[Any, ...]:
     """The whole of a stored table, and some rows of one that is not."""
     return table.holding(np.linspace(0, len(table.counts) - 1, _SAMPLED).astype(np.int64))[0]
 

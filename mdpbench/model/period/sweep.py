@@ -134,8 +134,9 @@ class TablePass:
     def push(self, before: Floats, after: Floats, block: int) -> None:
         """Of a draw: add to `after` what becomes of the probabilities `before` it."""
         assert isinstance(self.table.body, DrawTable)
-        (row, _, at, to), (starts, *entries) = self._firsts[block].tolist(), self.table.body.matrix
-        push((starts[row:], *entries), self.loops, after[at:], before[to:], self._groups)
+        row, _, at, to = self._firsts[block].tolist()
+        starts, outcomes, p = self.table.body.matrix
+        push((starts[row:], outcomes, p), self.loops, after[at:], before[to:], self._groups)
 
 
 def _lanes(axes: list[Axis], before: dict[Axis, int], after: dict[Axis, int]) -> list[Axis]:
@@ -248,7 +249,8 @@ class Sweep:
         for number in range(whole, last):
             self.passes[number].push(vectors[number][0], reached := cleared(number + 1), 0)
         n_states = size_of(plan.layouts[0])  # a place with no next state is never reached
-        return np.bincount(plan.next_states.clip(max=n_states - 1), reached, n_states)
+        chances = np.bincount(plan.next_states.clip(max=n_states - 1), reached, n_states)
+        return np.asarray(chances, float)
 
     def _finish_block(self, states: Vector, block: int, source: Vector) -> None:
         task, count = self.passes[0].task(source, states, block, True)

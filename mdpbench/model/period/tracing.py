@@ -462,6 +462,9 @@ class TracedPeriod:
         sizes = [len(grids[at]) for at in span]
         if prod(sizes) > MOST_CALLS:
             raise InputError(f"{wheres[0]}: it has {prod(sizes):,} combinations to choose from")
+        # A sample first, as to find each of many failures takes long.
+        sample = digits(np.linspace(0, prod(sizes) - 1, _TRIED).astype(np.int64), sizes)
+        self._keeps(wheres, {at: grids[at].values[sample[at - span[0]]] for at in span}, (_TRIED,))
         # The last variables lie along dimensions of their own, which spares most of the arithmetic.
         cut = next(at for at in range(len(sizes) + 1) if prod(sizes[at:]) <= BLOCK)
         inner, outer, kept, count = prod(sizes[cut:]), prod(sizes[:cut]), [], 0
@@ -470,19 +473,20 @@ class TracedPeriod:
             leading, *last = np.ix_(numbers, *map(np.arange, sizes[cut:]))
             places = zip(span, [*digits(leading, sizes[:cut]), *last], strict=True)
             values = {at: grids[at].values[place] for at, place in places}
-            outcomes, shape = Outcomes(wheres, values, leading.ndim), (len(numbers), *sizes[cut:])
-            for at in (
-                np.argwhere(np.broadcast_to(outcomes.faults(), shape))[:1]
-                if outcomes.fault.any()
-                else ()
-            ):
-                case = {v: np.broadcast_to(a, shape)[tuple(at)][None] for v, a in values.items()}
-                failing = next(each for each in wheres if Outcomes([each], case).fault.any())
-                raise InputError(f"{failing}: {self._cause(failing, case)}")
-            kept.append(first * inner + np.flatnonzero(np.broadcast_to(outcomes.possible, shape)))
+            keeps = self._keeps(wheres, values, (len(numbers), *sizes[cut:]))
+            kept.append(first * inner + np.flatnonzero(keeps))
             if (count := count + len(kept[-1])) > MAX_SIZE:
                 raise InputError(f"{wheres[-1]}: it keeps more than {MAX_SIZE:,} states")
         return np.concatenate(kept)
+
+    def _keeps(self, wheres: list[Operation], values: Values, shape: tuple[int, ...]) -> Array:
+        outcomes = Outcomes(wheres, values, len(shape))
+        if (faults := outcomes.faults()).any():
+            at = np.unravel_index(np.broadcast_to(faults, shape).argmax(), shape)
+            case = {v: np.broadcast_to(a, shape)[at][None] for v, a in values.items()}
+            failing = next(each for each in wheres if Outcomes([each], case).fault.any())
+            raise InputError(f"{failing}: {self._cause(failing, case)}")
+        return np.broadcast_to(outcomes.possible, shape)
 
     def _axis(self, group: range, size: int) -> Axis:
         grids = list(self.states.grids.values())

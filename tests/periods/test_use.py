@@ -1,0 +1,73 @@
+"""What a user does with a period once it is solved."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from mdpbench import MDP, InputError, Period, solve
+from mdpbench.analysis import long_run
+from mdpbench.model.period import factored
+from mdpbench.model.period.factored import FactoredModel
+from tests.periods.stories import random_period
+
+
+def replenishment():
+    period = Period(a=range(4), b=range(4))
+    for name in "ab":
+        period = period.decide(f"buy_{name}", range(4), lambda x, n=name: x[n] + x[f"buy_{n}"] < 4)
+        period = period.update(**{name: lambda x, n=name: x[n] + x[f"buy_{n}"]})
+    period = period.cost(lambda x: 3 * (x.buy_a + x.buy_b > 0))
+    for name in "ab":
+        period = period.draw("d", range(3), [0.3, 0.5, 0.2])
+        period = period.cost(lambda x, n=name: np.maximum(x[n] - x.d, 9 * (x.d - x[n])))
+        period = period.update(**{name: lambda x, n=name: np.maximum(x[n] - x.d, 0)})
+    return MDP.from_period(period, 0.9)
+
+
+def without_a_matrix(monkeypatch):
+    monkeypatch.setattr(long_run, "_STORED_UP_TO", 0)
+    monkeypatch.setattr(factored, "usable_memory", lambda: 0)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_long_run_is_the_same_without_the_matrix(seed, monkeypatch):
+    solution = solve(MDP.from_period(random_period(seed).period, 0.9))
+    start = np.random.default_rng(seed).dirichlet(np.ones(len(solution.states)))
+    exact = solution.long_run(start)
+    without_a_matrix(monkeypatch)
+    assert np.abs(solution.long_run(start) - exact).sum() <= 2e-9
+
+
+def test_a_cycle_settles_and_one_that_takes_too_long_is_stored_or_refused(monkeypatch):
+    solution = solve(MDP.from_period(Period(day=range(7)).update(day=lambda x: x.day % 6 + 1), 0.9))
+    with monkeypatch.context() as patch:
+        without_a_matrix(patch)
+        assert solution.long_run(0) == pytest.approx([0, *[1 / 6] * 6], abs=1e-9)
+        patch.setattr(long_run, "_MOST_STEPS", 5)
+        with pytest.raises(InputError, match="has not settled after 5 periods"):
+            solution.long_run(0)
+    monkeypatch.setattr(long_run, "_STORED_UP_TO", 0)
+    monkeypatch.setattr(long_run, "_STEPS_BEFORE_STORING", 5)
+    assert solution.long_run(0) == pytest.approx([0, *[1 / 6] * 6], abs=1e-15)
+
+
+def test_a_model_and_its_solution_can_be_pickled_with_their_lambdas():
+    model = replenishment()
+    solution = solve(model, horizon=3)
+    other_model, other = pickle.loads(pickle.dumps((model, solution)))
+    assert other.policies[2].tolist() == solution.policies[2].tolist()
+    assert np.array_equal(other.q_values, solution.q_values)
+    assert np.array_equal(solve(other_model, horizon=3).lower, solution.lower)
+
+
+@pytest.mark.parametrize(
+    ("size", "is_tied", "words"),
+    [(1000, False, "narrowed by"), (5, False, "save nothing"), (5, True, "k is tied")],
+)
+def test_the_plan_says_what_becomes_of_a_hint(size, is_tied, words):
+    period = Period(k=range(size), z=range(2))
+    period = period.where(lambda x: x.k + x.z < 9) if is_tied else period
+    period = period.decide("next", range(size), rises_with="k")
+    period = period.reward(lambda x: np.sqrt(x.k * x.next + x.z)).update(k=lambda x: x.next)
+    assert words in FactoredModel(period).described()[0].how
