@@ -57,6 +57,7 @@ class _Layout(NamedTuple):
     state: Sequence[int]  # its columns
     actions: dict[int, int]  # the column for each period at which the policy changes
     probability: int | None = None
+    decisions: Sequence[int] = ()  # the columns of a joint action, if it has several
 
 
 _FIELD_NAMES = re.compile(r"\b[^\W\d][\w.]*(?=\(\w+=)|(?<=[(, ])[^\W\d]\w*=")
@@ -200,7 +201,8 @@ def _read(
     """The periods at which the policy changes, the rows, and the columns that are not used."""
     table = [(number, list(_cells(line, delimiter))) for number, line in lines]
     layout = _layout(name, [cells for _, cells in table[:_SAMPLE]], states, actions)
-    used = {*layout.state, *layout.actions.values(), layout.probability or 0}
+    used = {*layout.state, *layout.actions.values(), *layout.decisions}
+    used |= set() if layout.probability is None else {layout.probability}
     last, rows = max(used), []
     filled: set[int] = set()
     for number, cells in table[layout.skipped :]:
@@ -211,11 +213,13 @@ def _read(
         state = ", ".join(cells[n] for n in layout.state)
         chance = None if layout.probability is None else cells[layout.probability]
         actions_given = [cells[n] for n in layout.actions.values()]
+        if layout.decisions:
+            actions_given = [", ".join(cells[n] for n in layout.decisions)]
         rows.append(_Row(f"{name}, line {number}", state, actions_given, chance))
     titles = dict(enumerate(table[layout.skipped - 1][1] if layout.skipped and rows else ()))
     ignored = [
         titles.get(n, "").strip() or n + 1
-        for n in sorted(filled - {*layout.state, *layout.actions.values(), layout.probability})
+        for n in sorted(filled - used)
         if spelling(titles.get(n, "")) not in _RESULTS
     ]
     return list(layout.actions), rows, ignored
@@ -223,8 +227,13 @@ def _read(
 
 def _layout(name: str, top: Sequence[Sequence[str]], states: Labels, actions: Labels) -> _Layout:
     """Without a column named state, the state is in all those before the action."""
+    variables, decisions = (list(getattr(each.labels, "grids", ())) for each in (states, actions))
     for skipped, cells in enumerate(top, start=1):
-        head = list(map(spelling, cells))
+        head, titled = list(map(spelling, cells)), {c.strip(): n for n, c in enumerate(cells)}
+        if decisions and titled.keys() >= {*variables, *decisions}:  # as in a period's `to_frame`
+            given, chosen = ([titled[each] for each in names] for names in (variables, decisions))
+            chance = None if "probability" in variables + decisions else titled.get("probability")
+            return _Layout(skipped, given, {0: chosen[0]}, chance, chosen)
         action = next((n for n, word in enumerate(head) if word in _ACTION), None)
         if action is None or (actions.find(cells[action]) is not None and "state" not in head):
             continue

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from mdpbench import MDP, InputError, Period, solve
+from mdpbench import MDP, InputError, Period, evaluate, solve
 from mdpbench.analysis import long_run
 from mdpbench.model.period import factored
 from mdpbench.model.period.factored import FactoredModel
@@ -71,3 +71,14 @@ def test_the_plan_says_what_becomes_of_a_hint(size, is_tied, words):
     period = period.decide("next", range(size), rises_with="k")
     period = period.reward(lambda x: np.sqrt(x.k * x.next + x.z)).update(k=lambda x: x.next)
     assert words in FactoredModel(period).described()[0].how
+
+
+def test_a_policy_file_may_have_a_column_for_each_variable_and_decision(tmp_path):
+    model = replenishment()
+    solution = solve(model)
+    lines = [
+        f"{buy_b},{b},{a},{buy_a}"
+        for (a, b), (buy_a, buy_b) in zip(solution.states, solution.policy, strict=True)
+    ]
+    (path := tmp_path / "policy.csv").write_text("\n".join(["buy_b,b,a,buy_a", *lines]))
+    assert evaluate(model, path).policy.tolist() == solution.policy.tolist()
