@@ -20,6 +20,9 @@ _MIXER = np.uint64(0xD6E8FEB86659FD93)
 _HALF = np.uint64(32)
 _LOW = np.uint64(2**32 - 1)
 _AHEAD = Index(16)  # rows between the load of a slot and its use
+_LONG, _TOO_LONG = Index(12), Index(2048)  # entries: for vector instructions, and for 64 bits
+_COARSE, _FINE = 2.0, 3 * 2.0**-51  # adding these rounds to multiples of 2^-51 and of 2^-102
+_DOUBT = 2.0**-80  # more than either way of adding up errs by, before its last rounding
 
 
 @inline
@@ -133,6 +136,31 @@ def gather_rows(source: Matrix, chosen: Indices, target: Matrix, first: int, las
             target[2][position + Index(entry)] = data[begin + Index(entry)]
 
 
+@inline
+def _bits(number: float) -> np.int64:
+    return np.float64(number).view(np.int64)
+
+
+@inline
+def _quick_sum(indices: Indices, data: Floats, first: Index, last: Index) -> float:
+    """The sum of a tidy row that is not the first, or 0 if it needs a closer look.
+
+    It adds in fixed point, where the order makes no difference, so the loop vectorises.
+    """
+    coarse = fine = np.int64(0)
+    faults = -np.int64(indices[first] <= indices[first - ONE])
+    for entry in range(first, last):
+        probability = data[entry]
+        rounded = probability + _COARSE
+        coarse += _bits(rounded) - _bits(_COARSE)
+        fine += _bits((probability - (rounded - _COARSE)) + _FINE) - _bits(_FINE)
+        is_possible = (probability > 0.0) & (probability <= 1.0)
+        faults += (indices[entry] <= indices[Index(entry) - ONE]) + np.int64(not is_possible)
+    most, rest = coarse * 2.0**-51, fine * 2.0**-102
+    total = most + (rest - _DOUBT)
+    return float(total) if faults == 0 and most <= 2.0 and total == most + (rest + _DOUBT) else 0.0
+
+
 @kernel
 def survey_rows(matrix: Matrix, n_states: int, sums: Floats, first: int, last: int) -> bool:
     """Sum each row to within one rounding; NaN marks a row with an impossible entry.
@@ -144,6 +172,10 @@ def survey_rows(matrix: Matrix, n_states: int, sums: Floats, first: int, last: i
     for row in range(first, last):
         at, end = Index(indptr[row]), Index(indptr[row + 1])
         prefetch_row(indices, data, at + ENTRIES_AHEAD)
+        if at and _LONG <= end - at < _TOO_LONG and indices[end - ONE] < n_states:
+            sums[row] = _quick_sum(indices, data, at, end)
+            if sums[row]:
+                continue
         total = lost = 0.0
         previous, tidy = np.int64(-1), True
         while at < end:
@@ -197,5 +229,7 @@ def add_up_longest(model: Arrays, places: NDArray[np.int64]) -> None:
 @kernel
 def divide_rows(indptr: Indices, data: Floats, divisors: Floats) -> None:
     for row in range(len(divisors)):
-        for entry in range(indptr[row], indptr[row + 1]):
-            data[entry] /= divisors[row]
+        divisor = divisors[row]
+        if divisor != 1.0:
+            for entry in range(Index(indptr[row]), Index(indptr[row + 1])):
+                data[entry] /= divisor

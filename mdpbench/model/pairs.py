@@ -242,9 +242,10 @@ def assemble(
             matrix = rows.tidied(matrix, n_states)
             sums, _ = rows.survey(matrix, n_states)
         rows.rescale(matrix, sums)
-        offered = (sums > 0.0)[row_of]
-        kept, actions = _listed(pairs, kept)[offered], actions[offered]
-        matrix, row_of = rows.share(matrix, row_of[offered], copy=False)
+        if not sums.all():
+            offered = (sums > 0.0)[row_of]
+            kept, actions, row_of = _listed(pairs, kept)[offered], actions[offered], row_of[offered]
+        matrix, row_of = rows.share(matrix, row_of, copy=False)
 
     starts = rows.run_starts(pairs.states[kept], n_states)
     if not np.diff(starts).all():

@@ -53,3 +53,32 @@ def test_sharing_is_exact(trouble, monkeypatch):
         monkeypatch.setattr(kernels, "hash_rows", lambda *given: given[3].fill(7))
     with threads.setting_up_with(3):
         assert np.array_equal(_model().rows, plain.rows)
+
+
+@pytest.mark.parametrize("power", [1, 8, 60])
+def test_sums_have_the_bits_of_a_compensated_sum(power):
+    random = np.random.default_rng(power)
+    table = random.random((3000, 70)) ** power * (np.arange(70) <= np.arange(3000)[:, None] % 70)
+    table *= random.choice([1, 1, 1, 1e-9, 1.9, 5], (3000, 1)) / table.sum(1, keepdims=True)
+    total = lost = np.zeros(3000)
+    for column in table.T:
+        rounded = total + column
+        lost = lost + (np.minimum(total, column) - (rounded - np.maximum(total, column)))
+        total = rounded
+    sums, is_tidy = rows.survey(*rows.as_matrix(table))
+    assert is_tidy and np.array_equal(sums, total + lost)
+
+
+@pytest.mark.parametrize("place", [0, 7, 20])
+@pytest.mark.parametrize("fault", [0.0, -1e-300, np.nan, np.inf, "repeated", "out of range"])
+def test_a_fault_is_found_anywhere_in_a_long_row(fault, place):
+    (indptr, indices, data), n_states = rows.as_matrix(np.full((3, 21), 1 / 21))
+    if fault == "repeated":
+        indices[21 + place] = abs(place - 1)
+    elif fault == "out of range":
+        indices[21 + place] = n_states
+    else:
+        data[21 + place] = fault
+    sums, is_tidy = rows.survey((indptr, indices, data), n_states)
+    assert not is_tidy or fault == np.inf
+    assert np.isnan(sums).tolist() == [False, fault not in (0.0, "repeated"), False]
