@@ -17,8 +17,10 @@ from mdpbench.kernels.arithmetic import (
     lesser,
     prefetch,
     prefetch_row,
+    prefetch_span,
     row_length,
     sorted_row_product,
+    usual_length,
 )
 from mdpbench.kernels.jit import Arrays, Flags, Floats, Indices, Matrix, inline, kernel
 
@@ -175,7 +177,7 @@ def bellman_skipping_states(
     room for the work of this sweep. `copy` is what `copy_policy_rows` fills.
     """
     held, (extents, held_indices, held_data), earned = copy
-    leader, expiry, work = leads
+    (leader, expiry, work), usual = leads, usual_length(model.offsets)
     near = far = first  # searches to come: the third and the fourth from now
     for _ in range(4):
         near, far = far, _next_search(model, expiry, drift, far, last)
@@ -193,9 +195,8 @@ def bellman_skipping_states(
             model.offsets[model.rows[pair]]
         )
         while pair < end:
-            prefetch_row(
-                model.successors, model.probabilities, model.offsets[model.rows[pair]] + distance
-            )
+            ahead = model.offsets[model.rows[pair]] + distance
+            prefetch_span(model.successors, model.probabilities, ahead, usual)
             value = model.rewards[pair] + beta * expectation(model, model.rows[pair], old)
             chosen = pair if value > best else chosen
             best, second = greater(best, value), greater(second, lesser(best, value))

@@ -110,6 +110,22 @@ def prefetch_row(indices: Indices, data: Any, entry: Any) -> None:
 
 
 @inline
+def usual_length(indptr: Indices) -> Index:
+    """Of a row, for `prefetch_span`: a loop of one length is never mispredicted."""
+    return min(Index(indptr[len(indptr) - 1]) // Index(max(len(indptr) - 1, 1)), ENTRIES_AHEAD)
+
+
+@inline
+def prefetch_span(indices: Indices, data: Any, entry: Any, length: Index) -> None:
+    """`prefetch_row` for all of a long row, which the processor follows too late."""
+    prefetch_row(indices, data, entry)
+    done = _SIXTEEN
+    while done < length:
+        prefetch_row(indices, data, Index(entry) + done)
+        done += _SIXTEEN
+
+
+@inline
 def four_terms(indices: Indices, data: Floats, at: Any, v: Floats) -> float:
     near = data[at] * v[indices[at]] + data[at + ONE] * v[indices[at + ONE]]
     far = data[at + TWO] * v[indices[at + TWO]] + data[at + THREE] * v[indices[at + THREE]]

@@ -5,11 +5,13 @@ from numpy.typing import NDArray
 
 from mdpbench.kernels.arithmetic import (
     ENTRIES_AHEAD,
+    FOUR,
     ONE,
     Index,
     prefetch,
-    prefetch_row,
+    prefetch_span,
     row_length,
+    usual_length,
 )
 from mdpbench.kernels.jit import NONE, Arrays, Floats, Indices, Matrix, inline, kernel
 
@@ -23,6 +25,12 @@ _AHEAD = Index(16)  # rows between the load of a slot and its use
 _LONG, _TOO_LONG = Index(12), Index(2048)  # entries: for vector instructions, and for 64 bits
 _COARSE, _FINE = 2.0, 3 * 2.0**-51  # adding these rounds to multiples of 2^-51 and of 2^-102
 _DOUBT = 2.0**-80  # more than either way of adding up errs by, before its last rounding
+
+
+@inline
+def _ahead(length: Index) -> Index:
+    """In entries, for rows of this length."""
+    return min(max(_AHEAD * length, ENTRIES_AHEAD), FOUR * ENTRIES_AHEAD)
 
 
 @inline
@@ -52,8 +60,9 @@ def _same(indptr: Indices, indices: Indices, bits: Words, one: int, other: int) 
 def hash_rows(
     indptr: Indices, indices: Indices, bits: Words, hashes: Words, first: int, last: int
 ) -> None:
+    usual = usual_length(indptr)
     for row in range(Index(first), Index(last)):
-        prefetch_row(indices, bits, indptr[row] + ENTRIES_AHEAD)
+        prefetch_span(indices, bits, indptr[row] + _ahead(usual), usual)
         hashes[row] = _hash(indices, bits, indptr[row], indptr[Index(row) + ONE])
 
 
@@ -104,9 +113,10 @@ def any_differs(
     last: int,
 ) -> bool:
     """Whether a row from `first` to `last` differs from the original that has its number."""
+    usual = usual_length(matrix[0])
     for row in range(first, last):
         if numbers[row] != NONE and originals[numbers[row]] != row:
-            prefetch_row(matrix[1], matrix[2], matrix[0][row] + ENTRIES_AHEAD)
+            prefetch_span(matrix[1], matrix[2], matrix[0][row] + _ahead(usual), usual)
             if not _same(matrix[0], matrix[1], matrix[2], row, originals[numbers[row]]):
                 return True
     return False
@@ -168,10 +178,10 @@ def survey_rows(matrix: Matrix, n_states: int, sums: Floats, first: int, last: i
     Returns whether every row is tidy: successors strictly increasing, and no stored zero.
     """
     indptr, indices, data = matrix
-    all_tidy = True
+    all_tidy, usual = True, usual_length(indptr)
     for row in range(first, last):
         at, end = Index(indptr[row]), Index(indptr[row + 1])
-        prefetch_row(indices, data, at + ENTRIES_AHEAD)
+        prefetch_span(indices, data, at + _ahead(usual), usual)
         if at and _LONG <= end - at < _TOO_LONG and indices[end - ONE] < n_states:
             sums[row] = _quick_sum(indices, data, at, end)
             if sums[row]:

@@ -66,7 +66,8 @@ def test_sums_have_the_bits_of_a_compensated_sum(power):
         lost = lost + (np.minimum(total, column) - (rounded - np.maximum(total, column)))
         total = rounded
     sums, is_tidy = rows.survey(*rows.as_matrix(table))
-    assert is_tidy and np.array_equal(sums, total + lost)
+    assert is_tidy
+    assert np.array_equal(sums, total + lost)
 
 
 @pytest.mark.parametrize("place", [0, 7, 20])
