@@ -7,7 +7,6 @@ from mdpbench.criteria.total import UndefinedTotal, a_cycle
 from mdpbench.kernels.jit import Flags, Indices
 from mdpbench.model.model import Model
 from mdpbench.solvers.equations.base import Answer
-from mdpbench.solvers.loop import Stop
 from mdpbench.solvers.state import SolverState
 from mdpbench.util.errors import InputError
 
@@ -82,13 +81,13 @@ def _advice(model: Model, question: Question, cycle: Indices) -> str:
     )
 
 
-def cause_of_stall(model: Model, question: Question, state: SolverState, stop: Stop) -> str:
+def cause_of_stall(model: Model, question: Question, state: SolverState) -> str:
     start = "rounding allows no narrower bounds: it grows with the number of steps that count"
     if not state.has_rows:
-        if question.criterion == "average" and stop is Stop.NO_PROGRESS:
+        if question.criterion == "average":
             return (
-                "the bounds stopped narrowing: the states may have different gains, and to tell "
-                "those apart takes the model's matrix"
+                "the bounds stopped narrowing: if they are wide, the states may have different "
+                "gains, and to tell those apart takes the model's matrix"
             )
         return f"{start}, and with the largest value"
     row = f"the longest row, here of length {model.sparse.longest_row:,}"

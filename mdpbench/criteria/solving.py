@@ -322,7 +322,7 @@ def _result(
             else "stalled"
         )
     if status == "stalled":
-        state.warn(cause_of_stall(model, question, state, stop))
+        state.warn(cause_of_stall(model, question, state))
     seconds = budget.seconds()  # the clock is read seldom, so a run may converge after its limit
     return Result(
         model=model,

@@ -5,7 +5,7 @@ from html import escape
 from mdpbench.criteria.result import Result
 from mdpbench.report import sheets
 from mdpbench.report.digits import outward
-from mdpbench.report.policy_runs import summary
+from mdpbench.report.policy_runs import for_reading, summary
 from mdpbench.report.solution import objective, sentence, state_columns, style_of
 from mdpbench.util.words import counted
 
@@ -45,6 +45,7 @@ def _content(solution: Result) -> tuple[str, sheets.Columns, list[str]]:
         columns, notes = summary(solution, _RUNS)
     else:
         columns = state_columns(solution, style_of(solution))
+    columns, notes = for_reading(solution, columns, notes)
     if solution.policies is not None and len(solution.policies) > 1:
         notes.append("The action and the value are those of period 1; `policies` has every period.")
     notes += map(sentence, solution.warnings)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mdpbench.criteria.result import Result
 from mdpbench.model.labels import Label, label_text
+from mdpbench.model.model import PeriodModel
 from mdpbench.model.variables import NUMBER, variables_of
 from mdpbench.report.digits import supported
 from mdpbench.report.sheets import Columns
@@ -19,6 +20,7 @@ _RUNS_A_LINE = 4
 _MOST_SORTED = 500_000  # states: more are taken in their own order
 _LEGEND = "Before a colon stand the states of a run, and after it their action."
 _PIECE = re.compile(f"{NUMBER}|.", re.DOTALL)
+_LONG_FLOAT = re.compile(r"\d+\.\d{10,}(?:e[-+]\d+)?")
 
 States = NDArray[np.intp]
 
@@ -50,6 +52,21 @@ def summary(solution: Result, most: int) -> tuple[Columns, list[str]]:
     values = supported(solution.lower[extremes], solution.upper[extremes])
     columns |= {"least value": values[: len(runs)], "greatest value": values[len(runs) :]}
     return columns, notes
+
+
+def for_reading(solution: Result, columns: Columns, notes: list[str]) -> tuple[Columns, list[str]]:
+    """For a period: the points of its float grids to seven digits, and its decisions named."""
+    if not isinstance(solution.model, PeriodModel):
+        return columns, notes
+
+    def rounded(texts: Sequence[str]) -> list[str]:
+        return [_LONG_FLOAT.sub(lambda long: f"{float(long[0]):.7g}", text) for text in texts]
+
+    labels = {name: rounded(columns[name]) for name in columns if name.startswith(("state", "act"))}
+    notes = [rounded([note])[0] if "The policy takes" in note else note for note in notes]
+    if len(decisions := solution.model.factored.actions.grids) > 1:
+        notes = [f"An action is ({', '.join(decisions)}).", *notes]
+    return {**columns, **labels}, notes
 
 
 def is_flat(solution: Result) -> bool:

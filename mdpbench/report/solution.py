@@ -251,6 +251,8 @@ def _text(solved: Solved, summarise: bool) -> str:
         columns, notes = policy_runs.summary(solution, SUMMARY_ABOVE)
     else:
         columns = state_columns(solution, style) | _further_columns(solved)
+    if summarise:
+        columns, notes = policy_runs.for_reading(solution, columns, notes)
     tables = [columns]
     if solved.question.horizon and solved.question.horizon > 1:
         changes = (

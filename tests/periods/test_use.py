@@ -82,3 +82,23 @@ def test_a_policy_file_may_have_a_column_for_each_variable_and_decision(tmp_path
     ]
     (path := tmp_path / "policy.csv").write_text("\n".join(["buy_b,b,a,buy_a", *lines]))
     assert evaluate(model, path).policy.tolist() == solution.policy.tolist()
+
+
+def test_a_solution_is_shown_with_short_floats_and_the_names_of_its_decisions():
+    assert "An action is (buy_a, buy_b)." in repr(solve(replenishment()))
+    thirds = np.arange(3) / 3
+    period = Period(k=thirds).decide("to", thirds).reward(lambda x: x.to).update(k=lambda x: x.to)
+    assert "0.3333333 0.6666667 1.33333" in " ".join(
+        repr(solve(MDP.from_period(period, 0.5))).split()
+    )
+
+
+def test_gains_that_differ_need_the_matrix(monkeypatch):
+    period = Period(kind=[1, 2], a=range(3)).cost(lambda x: x.kind * x.a)
+    model = MDP.from_period(period.draw("a", range(3), [0.25, 0.5, 0.25]), 0.9)
+    assert solve(model, criterion="average").value == pytest.approx([1, 1, 1, 2, 2, 2])
+    without_a_matrix(monkeypatch)
+    solution = solve(model, criterion="average")
+    assert solution.status == "stalled"
+    assert solution.lower.max() <= 1 < 2 <= solution.upper.min()
+    assert any("different gains" in note for note in solution.notes)
