@@ -113,8 +113,12 @@ class Solution:
     @cached_property
     def transitions(self) -> Any:
         """The Markov chain of `policy`: a square SciPy CSR array, with a row for each state."""
+        from mdpbench.model.period.tables import require_memory
+
         model, policy = chain_of(result_of(self))
         chain = model.following(policy)
+        nonzeros = chain.sparse.unshared_nonzeros
+        require_memory(f"the policy's matrix, with {nonzeros:,} nonzeros,", 16 * nonzeros)
         return chain.transitions[chain.rows]
 
     def long_run(self, start: Any) -> Floats:

@@ -7,7 +7,7 @@ import pytest
 
 from mdpbench import MDP, InputError, Period, evaluate, solve
 from mdpbench.analysis import long_run
-from mdpbench.model.period import factored
+from mdpbench.model.period import factored, tables
 from mdpbench.model.period.factored import FactoredModel
 from tests.periods.stories import random_period
 
@@ -102,3 +102,11 @@ def test_gains_that_differ_need_the_matrix(monkeypatch):
     assert solution.status == "stalled"
     assert solution.lower.max() <= 1 < 2 <= solution.upper.min()
     assert any("different gains" in note for note in solution.notes)
+
+
+def test_a_chain_whose_shared_rows_would_not_fit_once_copied_is_refused(monkeypatch):
+    period = Period(a=range(100)).draw("a", range(100), np.full(100, 0.01))
+    solution = solve(MDP.from_period(period, 0.9))
+    monkeypatch.setattr(tables, "usable_memory", lambda: 100_000)
+    with pytest.raises(InputError, match="with 10,000 nonzeros"):
+        solution.transitions  # noqa: B018

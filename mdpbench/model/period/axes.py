@@ -76,7 +76,7 @@ class JointAxis(Axis):
         return JointAxis(position_of(numbering.axis().columns[0], axes)), positions
 
 
-Offsets = Mapping[Axis, Integers]  # of a sum: what each position along an axis adds to it
+AxisOffsets = Mapping[Axis, Integers]  # of a sum: what each position along an axis adds to it
 Position = dict[Axis, Array]  # along each axis, of many places in a vector
 
 
@@ -89,11 +89,13 @@ def strides_of(axes: Sequence[Axis]) -> dict[Axis, int]:
     return {axis: size_of(axes[at + 1 :]) for at, axis in enumerate(axes)}
 
 
-def offsets_from(strides: Mapping[Axis, int], axes: Iterable[Axis]) -> Offsets:
+def offsets_from(strides: Mapping[Axis, int], axes: Iterable[Axis]) -> AxisOffsets:
     return {axis: scaled(axis.positions, strides[axis]) for axis in axes if axis in strides}
 
 
-def projected(axes: Iterable[Axis], variables: Iterable[int]) -> tuple[tuple[Axis, ...], Offsets]:
+def projected(
+    axes: Iterable[Axis], variables: Iterable[int]
+) -> tuple[tuple[Axis, ...], AxisOffsets]:
     """The axes of these `variables` alone, and the number of a combination of those."""
     wanted = frozenset(variables)
     ways = {axis: axis.projected(wanted) for axis in axes if wanted & axis.variables}
@@ -106,13 +108,13 @@ def scaled(positions: Integers, stride: int) -> Integers:
     return positions if stride == 1 else positions * stride
 
 
-def outer_sum(parts: Offsets, axes: Iterable[Axis]) -> Integers:
+def outer_sum(parts: AxisOffsets, axes: Iterable[Axis]) -> Integers:
     """The sum for every combination of these axes. It may be one of the `parts` itself."""
     terms = [parts[axis] if axis in parts else np.zeros(axis.size, np.int64) for axis in axes]
     return np.asarray(reduce(np.add.outer, terms or [np.zeros(1, np.int64)]).ravel())
 
 
-def sum_at(parts: Offsets, position: Position) -> Array:
+def sum_at(parts: AxisOffsets, position: Position) -> Array:
     """The sum at these places."""
     terms = (part.take(position[axis]) for axis, part in parts.items())
     return np.asarray(reduce(np.add, terms) if parts else 0)

@@ -100,6 +100,8 @@ class FactoredModel:
     def allows(self, policy: Indices) -> Flags:
         """Whether each state allows its action."""
         allowed = np.asarray(policy < len(self.actions))
+        if all((each.counts == each.n_options).all() for _, each in self.plan.decisions):
+            return allowed
         for states in _batches(self.n_states):
             actions = np.where(allowed[states], policy[states], 0).astype(np.int64)
             allowed[states] &= self.plan.decide(states, actions)[0] > -np.inf

@@ -17,7 +17,7 @@ from mdpbench.kernels.jit import NONE, Floats, Indices
 from mdpbench.model.period.axes import (
     Array,
     Axis,
-    Offsets,
+    AxisOffsets,
     Position,
     digits,
     outer_sum,
@@ -211,7 +211,9 @@ class _Planner:
 
     def _total(self, terms: Sequence[Term], layout: Layout) -> tuple[Floats, RewardLimits]:
         """Their mean rewards added up, at each place of the `layout`."""
-        sums: dict[Layout, tuple[Offsets, Floats]] = {}  # terms on the same axes are added up first
+        sums: dict[
+            Layout, tuple[AxisOffsets, Floats]
+        ] = {}  # terms on the same axes are added up first
         limits, shape = np.zeros(2), tuple(map(len, layout))
         with np.errstate(invalid="ignore"):
             for term in terms:
@@ -274,7 +276,7 @@ def _pairs_kept(stage: Stage, inputs: Layout) -> int:
     return len(decision.grid) * size_of(projected(inputs, stage.live)[0])
 
 
-def _over(layout: Layout, parts: Offsets, numbers: Array) -> Array:
+def _over(layout: Layout, parts: AxisOffsets, numbers: Array) -> Array:
     """From some of the layout's variables to its axes, with a dimension for each."""
     shape = [len(axis) if axis in parts else 1 for axis in layout]
     return numbers.take(outer_sum(parts, parts)).reshape(shape)

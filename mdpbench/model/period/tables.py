@@ -21,9 +21,9 @@ from mdpbench.model.pairs import Integers
 from mdpbench.model.period.axes import (
     Array,
     Axis,
+    AxisOffsets,
     JointAxis,
     Numbering,
-    Offsets,
     Position,
     Values,
     distinct,
@@ -328,7 +328,7 @@ class Table:
 
     stage: Stage
     inputs: tuple[Axis, ...]
-    rows: Offsets  # which row a combination of the inputs has
+    rows: AxisOffsets  # which row a combination of the inputs has
     body: DrawTable | DecisionTable
     carried: dict[Axis, tuple[Axis, Integers]]  # the axis of what lasts of an input, and the way
     made: dict[Axis, Integers]  # the position of each outcome along the new axes
@@ -361,7 +361,7 @@ class Table:
             after[lasting] = position[axis] if lasting is axis else way.take(position[axis])
         return after | {axis: way.take(outcomes) for axis, way in self.made.items()}
 
-    def source_offsets(self, before: Sequence[Axis], strides: dict[Axis, int]) -> Offsets:
+    def source_offsets(self, before: Sequence[Axis], strides: dict[Axis, int]) -> AxisOffsets:
         """What the axes `before` it add to an offset in the vector after it, with these strides."""
         parts = {
             axis: scaled(way, strides[to])
