@@ -66,6 +66,7 @@ class ByComponents(Criterion):
         self._done = 0  # components
         self._guess: Floats | None = None
         self._whole: Criterion | None = None
+        self._given = state  # `state` becomes that of the whole, if that is solved
 
     def start_from(self, guess: Floats) -> None:
         self._guess = guess
@@ -85,7 +86,13 @@ class ByComponents(Criterion):
             whole.start_from(self._guess)
         self._whole, self.equation, self.state = whole, whole.equation, whole.state
         whole.listen(self._listener)
-        return whole.solve(recipe)
+        stop = whole.solve(recipe)
+        if self._ending.is_chance and stop is not Stop.LIMIT:
+            lower, upper, policy, *_ = self._known
+            lower[:], upper[:], policy[:], *_ = whole.lift()
+            self._whole, self._done = None, self._count
+            self._settle_certain(None)
+        return stop
 
     def lift(self) -> Answer:
         lower, upper, policy, *_ = self._known
@@ -96,8 +103,8 @@ class ByComponents(Criterion):
             if len(left) or (is_finite | (answer.lower == answer.upper)).all():
                 return answer
         elif len(left):  # the run was cut off
-            lower[left], upper[left] = widest_bounds(self.state.rows, self._ending)
-            policy[left] = self.state.rows.arrays.starts[left]
+            lower[left], upper[left] = widest_bounds(self._given.rows, self._ending)
+            policy[left] = self._given.rows.arrays.starts[left]
         return Answer(lower, upper, policy, self._middle())
 
     def _solve_in_turn(self) -> bool:
@@ -185,14 +192,14 @@ class ByComponents(Criterion):
             return self._order if members is None else members
         one = float(np.max(self._ending.values))
         if members is None:
-            members = np.flatnonzero((upper if one > 0 else lower) == one).astype(np.uint32)
+            members = np.flatnonzero(upper >= one if one > 0 else lower <= one).astype(np.uint32)
             members = members[lower[members] < upper[members]]
         if not len(members):
             return members
         given = np.ones(len(lower), np.bool_)
         given[members] = False
         ending = Ending(given, np.where((lower == one) & (upper == one), 0.0, -np.inf))
-        certain, pairs = surely_arriving(self.state, ending, under_all=one < 0)
+        certain, pairs = surely_arriving(self._given, ending, under_all=one < 0)
         lower[certain], upper[certain], policy[certain] = one, one, pairs
         return np.setdiff1d(members, certain, assume_unique=True)
 
