@@ -42,6 +42,7 @@ class Evaluated:
         low, high = model.signed_bounds(self.optimum.lower, self.optimum.upper)
         with np.errstate(invalid="ignore"):  # a run that was cut off may have infinite bounds
             lower, upper = (low - most) * (1 - 4 * UNIT), (high - least) * (1 + 4 * UNIT)
+        upper[least == high] = 0.0  # also where both are the same infinity
         return np.fmax(lower, 0.0), np.where(np.isnan(upper), np.inf, upper.clip(0.0))
 
     @cached_property
@@ -136,7 +137,8 @@ def _columns(evaluated: Evaluated, states: Any) -> sheets.Columns:
     }
     if optimum is not None:
         lower, upper = (bound[states] for bound in evaluated.loss)
-        scale = np.abs(optimum.value[states]).max() if not lower.any() else None
+        sizes = np.abs(optimum.value[states])
+        scale = None if lower.any() else sizes.max(initial=0.0, where=np.isfinite(sizes))
         columns["optimal action"] = sheets.texts(optimum.policy[states])
         columns["optimum"] = supported(optimum.lower[states], optimum.upper[states])
         columns["loss"] = supported(lower, upper, scale)
@@ -177,6 +179,8 @@ def _fields(evaluated: Evaluated) -> dict[str, Any]:
 def _share(loss: float, optimum: Result, states: slice) -> str:
     """Of the optimum in those states, if that is known to have one sign."""
     lower, upper = optimum.lower[states], optimum.upper[states]
+    if not np.isfinite([lower, upper]).all():
+        return ""
     size, has_one_sign = (
         abs(float(optimum.value[states].mean())),
         lower.min() >= 0 or upper.max() <= 0,

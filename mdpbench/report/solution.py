@@ -71,11 +71,16 @@ class Solved:
         numbers = style.columns(solution.value[:1], solution.lower[:1], solution.upper[:1])
         value, *bounds = (column[0].strip() for column in numbers)
         between = f", between {bounds[0]} and {bounds[1]}" if bounds else ""
-        question, target = self.question, self.question.target and self.question.target.name
-        is_asked = (question.criterion, target, question.horizon) == asked[1:]
-        return [
-            f"{asked.text if is_asked else 'The value'} is {value} in the initial state{between}."
-        ]
+        answer = f"is {value} in the initial state{between}."
+        if self.answers_property:
+            return [f"{asked.text} {answer}"]
+        return [f"Another question was asked in place of {asked.text}. Its value {answer}"]
+
+    @property
+    def answers_property(self) -> bool:
+        asked, question = self.model.asked, self.question
+        target = question.target and question.target.name
+        return asked is not None and (question.criterion, target, question.horizon) == asked[1:]
 
     @cached_property
     def unsettled(self) -> list[str]:
@@ -326,7 +331,7 @@ def fields(solved: Solved) -> dict[str, Any]:
         found["probabilities"] = solution.probabilities.tolist()
     if solved.question.target is not None:
         found["target"] = solved.question.target.name
-    if solved.model.asked is not None:
+    if solved.model.asked and solved.answers_property:
         found["property"] = solved.model.asked.text
     if solved.bias is not None:
         found["bias"] = sheets.finite(solved.bias)
