@@ -59,6 +59,8 @@ class Probabilities(NamedTuple):
     numbers: Any
 
     def by_pair(self, model: Model) -> Floats:
+        if (labelled := self._labelled(model)) is not None:
+            return _mixture(model, _actions(model, labelled), lambda _: "")
         numbers, n_given = as_floats(self.numbers, "probabilities"), len(model.given_states)
         codes, owners = model.action_codes, model.sparse.pair_states()
         known = (
@@ -87,6 +89,21 @@ class Probabilities(NamedTuple):
                 f"{action!r:.60} is not available in state {model.states[state]!r:.60}"
             )
         return _checked(model, np.append(numbers[places], np.ones(model.n_pairs - is_given.sum())))
+
+    def _labelled(self, model: Model) -> Mapping[Any, Any] | None:
+        """A DataFrame is read by its labels, but pandas' default ones stand for positions."""
+        if not hasattr(frame := self.numbers, "columns"):
+            return frame if isinstance(frame, Mapping) else None
+        states, actions = list(frame.index), list(frame.columns)
+        if is_only_numbered(own := model.states[: len(states)], states):
+            states = list(own)
+        if actions == list(range(len(actions))) and not set(actions) <= set(model.actions.tolist()):
+            if states == list(own):
+                return None
+            raise InputError("probabilities has labels for its states, but none for its actions")
+        rows = as_floats(frame, "probabilities").tolist()
+        chances = [dict(zip(actions, row, strict=True)) for row in rows]
+        return dict(zip(states, chances, strict=True))
 
 
 def _mixture(model: Model, actions: Sequence[Any], place: Callable[[int | None], str]) -> Floats:
@@ -259,7 +276,10 @@ def _is_by_period(model: Model, policy: Any, horizon: int | None) -> bool:
 def _actions(model: Model, policy: Any, periods: int = 1) -> Sequence[Any]:
     if hasattr(policy, "columns"):
         if not {"state", "action"} <= set(policy.columns):
-            raise InputError("a DataFrame of a policy needs the columns state and action")
+            raise InputError(
+                "a DataFrame of a policy needs the columns state and action; pass one with a "
+                "column for each action as probabilities="
+            )
         if "probability" not in policy.columns:
             return _by_label(model, list(policy["state"]), list(policy["action"]))
         chances: dict[Label, dict[Label, Any]] = {}

@@ -345,6 +345,8 @@ def _by_state(name: str, given: Any, model: Model) -> Floats:
         if values.shape != (n_given := len(model.given_states),):
             raise InputError(f"{name} has shape {values.shape}, but there are {n_given} states")
         values = np.append(values, 0.0)
+    if name == "start":  # an earlier solution may have infinite values, which need no guess
+        values = np.where(np.isinf(values), 0.0, values)
     if not np.isfinite(values).all():
         raise InputError(f"{name}[{np.isfinite(values).argmin()}] is not a finite number")
     if name == "final_values" and np.abs(values).max() > MAX_REWARD:

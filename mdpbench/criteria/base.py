@@ -79,6 +79,8 @@ class Question(StoppingRule):
                 f"a target goes with total reward or with reach, not with {question.criterion}"
             )
         target = Target(*model.states_named(question.target))
+        if not (question.periods or model.asked):
+            model.check_entered(target.states)
         return replace(question, criterion=question.criterion or "total", target=target)
 
     @property

@@ -11,7 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mdpbench.kernels.jit import Flags, Floats, Indices
-from mdpbench.model.labels import Label, as_label, label_array, label_text, listing, positions
+from mdpbench.model.labels import (
+    Label,
+    as_label,
+    is_only_numbered,
+    label_array,
+    label_text,
+    listing,
+    positions,
+)
 from mdpbench.model.pairs import (
     Integers,
     assemble,
@@ -221,11 +229,19 @@ class Model:
     def states_named(self, target: Any) -> tuple[str, Flags]:
         """Words for a target, and its states. It is a state, a set's name, several, or a mask."""
         marked = np.zeros(self.n_states, np.bool_)
+        if callable(target) and target not in self.states:
+            raise InputError(
+                "a target is no function; list its states: [s for s in model.states if is_goal(s)]"
+            )
         if _is_mask(target):
-            if np.shape(target) != marked.shape:
-                shape = np.shape(target)
-                raise InputError(f"target has shape {shape}, but there are {len(marked):,} states")
-            marked |= np.asarray(target)
+            shape, n_given = np.shape(target), len(self.given_states)
+            if shape not in (marked.shape, (n_given,)):
+                raise InputError(f"target has shape {shape}, but there are {n_given:,} states")
+            places: Any = slice(shape[0])
+            is_series = hasattr(target, "items")
+            if is_series and not is_only_numbered(self.states[places], list(target.index)):
+                places = positions(self.states, target.index, "the target")
+            marked[places] = np.asarray(target)
             return "the target", marked
         is_several = isinstance(target, Iterable) and not isinstance(target, str | bytes)
         if isinstance(target, tuple | frozenset) and as_label(target) in self.states:
@@ -237,12 +253,29 @@ class Model:
         states = [name for name in names if not (isinstance(name, str) and name in self.state_sets)]
         if not names:
             raise InputError("the target names no state")
+        if len(names) > 2 and len(names) >= len(self.given_states) and set(names) <= {0, 1}:
+            raise InputError(
+                "the target has a 0 or 1 for each state; list its states, or pass an array of bool"
+            )
         try:
             marked[positions(self.states, states, "the target", by_text=True)] = True
         except InputError as error:
             sets = f". Its labels are {listing(list(self.state_sets))}" if self.state_sets else ""
             raise InputError(f"{error}{sets}") from None
         return " or ".join(map(label_text, names)) if len(names) <= 3 else "the target", marked
+
+    def check_entered(self, target: Flags) -> None:
+        """The goal of an episode is often a state that no move enters, as they all end it."""
+        if len(self.given_states) == self.n_states or target[-1] or target[:-1].all():
+            return
+        rows = self.sparse
+        enters = (rows.scipy @ target.astype(float) > 0.0)[rows.arrays.rows]
+        if target.any() and not (rows.any_by_state(enters) & ~target).any():
+            raise InputError(
+                f"no move leads to {self.named_states(target)}: one that ends an episode leads to "
+                f"{self.states[-1]!r} instead. Make that the target, or reward the moves that "
+                "arrive and ask for the total"
+            )
 
     def signed(self, values: Floats) -> Floats:
         """Costs as rewards, or back again."""

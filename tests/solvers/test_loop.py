@@ -208,7 +208,7 @@ def test_the_trace_has_every_pair_of_bounds_and_the_tightest_is_returned():
         ({"cpu_limit": -1}, "cpu_limit must be"),
         ({"threads": 0}, "threads must be"),
         ({"start": [0.0]}, "there are 12 states"),
-        ({"start": [math.inf] * 12}, r"start\[0\] is not a finite number"),
+        ({"start": [math.nan] * 12}, r"start\[0\] is not a finite number"),
     ],
 )
 def test_bad_arguments_are_refused(arguments, cause):
