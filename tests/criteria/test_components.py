@@ -190,3 +190,12 @@ def test_a_chance_of_one_is_exact_whichever_method_found_it(seed):
     question = QUESTIONS[seed % 8]
     model = draw_model(np.random.default_rng(seed), question, [1, 5, 30, 60, 100, 200])
     check(model, question, ask(model, question))
+
+
+@pytest.mark.parametrize("seed", [1, 365, 598])
+def test_policy_iteration_makes_headway_where_most_steps_are_free_and_very_many(seed):
+    question = QUESTIONS[seed % 8]
+    model = draw_model(np.random.default_rng(seed), question, [1, 5, 30, 60, 100, 200])
+    solution = ask(model, question, method="PI")
+    assert solution.status == "converged"
+    assert solution.iterations < 100

@@ -176,7 +176,11 @@ class ShortestPath(Componentwise):
         allowed = 0.25 * self._slack * size + min(share, 0.1) * np.abs(change).mean()
         before, lowered = state.values.copy(), change - 0.25 * allowed
         self._certifier.correct(evaluator, state.policy, lowered, noise, state.values, allowed)
-        if (change + 2.0 * noise + self._slack * size >= 0.0).all():  # they were below as well
+        has_risen = (state.values > before)[change > noise + self._slack * size]
+        if len(has_risen) and not has_risen.any():  # over very many steps, the margin outweighs all
+            state.values[:] = before
+            super()._correct(evaluator, share)
+        elif (change + 2.0 * noise + self._slack * size >= 0.0).all():  # they were below as well
             np.maximum(state.values, before, out=state.values)
 
     def _make_proper(self, policy: Indices) -> bool:
