@@ -184,9 +184,9 @@ class SeveralGains(Criterion):
         rewards = np.zeros(collapsed.rows.n_pairs)
         rewards[collapsed.rows.arrays.starts[collapsed.component_classes]] = gains
         state = self._whole.on(collapsed.rows.with_rewards(rewards))
-        problem = (
-            ByComponents(state, rule, Ending()) if self._is_auto else ShortestPath(state, rule)
-        )
+        # The end's row is empty, so no search would find a way on from it.
+        ending = Ending(np.arange(state.n_states) == collapsed.end)
+        problem = ByComponents(state, rule, ending) if self._is_auto else ShortestPath(state, rule)
         lower, upper, policy, *_ = solve_subproblem(problem)
         bounds = np.clip([lower, upper], gains.min(), gains.max()).take(collapsed.classes, axis=1)
         return bounds[0], bounds[1], policy

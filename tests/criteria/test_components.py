@@ -199,3 +199,8 @@ def test_policy_iteration_makes_headway_where_most_steps_are_free_and_very_many(
     solution = ask(model, question, method="PI")
     assert solution.status == "converged"
     assert solution.iterations < 100
+
+
+def test_the_way_to_several_gains_may_have_to_be_solved_as_a_whole():
+    model = draw_model(np.random.default_rng(11055), "average", [1, 5, 30, 60, 100, 300])
+    check(model, "average", ask(model, "average"))
