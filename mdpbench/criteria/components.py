@@ -75,7 +75,7 @@ class ByComponents(Criterion):
         """If the parts do not add up to the tolerance, the model is solved again as a whole."""
         try:
             if self._solve_in_turn() and self._is_met():
-                self._settle_certain(None)
+                self._settle_extremes()
                 return Stop.CONVERGED
         except UndefinedTotal:
             pass  # the whole model tells which states that touches
@@ -91,7 +91,7 @@ class ByComponents(Criterion):
             lower, upper, policy, *_ = self._known
             lower[:], upper[:], policy[:], *_ = whole.lift()
             self._whole, self._done = None, self._count
-            self._settle_certain(None)
+            self._settle_extremes()
         return stop
 
     def lift(self) -> Answer:
@@ -144,7 +144,8 @@ class ByComponents(Criterion):
         is_last = n_hard > thresholds.HARD_COMPONENTS
         done = self._count if is_last else self._done + 1
         members = self._order[self._firsts[self._done] : self._firsts[done]]
-        members = self._settle_certain(members)
+        if self._ending.is_chance:
+            members = self._settle_certain(members, float(np.max(self._ending.values)))
         if len(members) > thresholds.MOST_OF_A_MODEL * state.n_states:
             return False
         if len(members):
@@ -182,25 +183,26 @@ class ByComponents(Criterion):
         raised: Floats = values + (more + 8.0 * UNIT * (more + sizes))
         return np.minimum(raised, most)
 
-    def _settle_certain(self, members: Indices | None) -> Indices:
-        """The graph tells which chances are exactly 1. Returns the other `members`.
-
-        By default those are the states whose bounds leave it open.
-        """
-        lower, upper, policy, *_ = self._known
+    def _settle_extremes(self) -> None:
+        """Where the bounds on a chance leave it open, the graph tells if it is exactly 1 or 0."""
         if not self._ending.is_chance:
-            return self._order if members is None else members
+            return
+        lower, upper, *_ = self._known
         one = float(np.max(self._ending.values))
-        if members is None:
-            members = np.flatnonzero(upper >= one if one > 0 else lower <= one).astype(np.uint32)
-            members = members[lower[members] < upper[members]]
+        for value in (one,) if one > 0.0 else (one, 0.0):  # a greatest chance of 0 is exact already
+            is_open = (lower <= value) & (value <= upper) & (lower < upper)
+            self._settle_certain(np.flatnonzero(is_open).astype(np.uint32), value)
+
+    def _settle_certain(self, members: Indices, value: float) -> Indices:
+        """Those that surely get to states of exactly this `value` have it. Returns the others."""
+        lower, upper, policy, *_ = self._known
         if not len(members):
             return members
         given = np.ones(len(lower), np.bool_)
         given[members] = False
-        ending = Ending(given, np.where((lower == one) & (upper == one), 0.0, -np.inf))
-        certain, pairs = surely_arriving(self._given, ending, under_all=one < 0)
-        lower[certain], upper[certain], policy[certain] = one, one, pairs
+        ending = Ending(given, np.where((lower == value) & (upper == value), 0.0, -np.inf))
+        certain, pairs = surely_arriving(self._given, ending, under_all=value < 0.0)
+        lower[certain], upper[certain], policy[certain] = value, value, pairs
         return np.setdiff1d(members, certain, assume_unique=True)
 
     def _is_met(self) -> bool:

@@ -204,3 +204,8 @@ def test_policy_iteration_makes_headway_where_most_steps_are_free_and_very_many(
 def test_the_way_to_several_gains_may_have_to_be_solved_as_a_whole():
     model = draw_model(np.random.default_rng(11055), "average", [1, 5, 30, 60, 100, 300])
     check(model, "average", ask(model, "average"))
+
+
+def test_a_least_chance_of_zero_is_exact_inside_a_large_component():
+    model = draw_model(np.random.default_rng(30126), "unlikeliest", [5, 60, 300, 700])
+    check(model, "unlikeliest", ask(model, "unlikeliest"))
