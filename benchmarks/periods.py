@@ -12,6 +12,7 @@ import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from time import perf_counter
 
@@ -54,12 +55,12 @@ def two_products(life, mean_a, mean_b, cap_a, cap_b, substitution, price, order_
     sold_a = np.minimum(total_a[:, None], counts) @ (p_in * p_a + p_out).T
     sales = price * (sold_a[:, total_b] + sold_b)
     costs = order_cost * np.add.outer(np.arange(cap_a + 1), np.arange(cap_b + 1)).ravel()
-    v = np.zeros(sales.shape)
+    v, best_orders = np.zeros(sales.shape), _compiled_best_orders()
     while True:
         by_order = v.reshape(cap_a + 1, -1, cap_b + 1, len(total_b) // (cap_b + 1))
         by_order = by_order.transpose(1, 3, 0, 2)
         by_order = by_order.reshape(*by_order.shape[:2], -1) - costs
-        new = _best_orders(by_order, total_a, left_a, total_b, left_b, p_a, p_b, p_out) + sales
+        new = best_orders(by_order, total_a, left_a, total_b, left_b, p_a, p_b, p_out) + sales
         least, greatest = (new - v).min(), (new - v).max()
         if greatest - least <= RTOL * abs(least):
             return 0.5 * (least + greatest)
@@ -76,7 +77,11 @@ def _stocks(life, cap):
     return reached[0], np.ravel_multi_index(left, (cap + 1,) * (life - 1))
 
 
-@numba.njit(parallel=True, fastmath=True)
+@cache
+def _compiled_best_orders():
+    return numba.njit(parallel=True, fastmath=True)(_best_orders)
+
+
 def _best_orders(v, total_a, left_a, total_b, left_b, p_a, p_b, p_out):
     best, n = np.empty((len(total_a), len(total_b))), v.shape[2]
     for a in numba.prange(len(total_a)):

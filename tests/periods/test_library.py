@@ -54,7 +54,9 @@ def test_growth_refuses_a_grid_that_cannot_be_reached():
         ("maintenance", {"parts": 4}),
     ],
 )
-def test_code_written_by_hand_agrees(name, parameters):
+def test_code_written_by_hand_agrees(name, parameters, monkeypatch):
+    # As plain Python: once a process holds threaded Numba code, plug-ins are no longer forked.
+    monkeypatch.setattr(periods, "_compiled_best_orders", lambda: periods._best_orders)
     criterion = "average" if name == "two-products" else None
     value = solve(load(name, parameters=parameters), criterion=criterion).value[0]
     assert periods.by_hand(name, parameters) == pytest.approx(value, rel=2e-6)
