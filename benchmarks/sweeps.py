@@ -12,7 +12,8 @@ import numpy as np
 from mdpbench import MDP, load
 from mdpbench.api.mdp import model_of
 from mdpbench.criteria.base import Question
-from mdpbench.criteria.solving import solve_model, state_for
+from mdpbench.criteria.reducing import state_for
+from mdpbench.criteria.solving import solve_model
 from mdpbench.solvers.recipes import parse
 from mdpbench.solvers.stopping import Budget
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mdpbench.criteria.base import Question
+from mdpbench.criteria.reducing import state_for
 from mdpbench.criteria.result import Plan, Policy, Result, is_mixed
-from mdpbench.criteria.solving import solve_model, state_for
+from mdpbench.criteria.solving import solve_model
 from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.model.model import Model
 from mdpbench.model.reductions import mixed

@@ -8,8 +8,9 @@ import numpy as np
 from mdpbench.analysis.policy_value import chain_of, value_of
 from mdpbench.criteria.average import average_criterion, chain_bias
 from mdpbench.criteria.base import a_period_later
+from mdpbench.criteria.reducing import state_for
 from mdpbench.criteria.result import Result
-from mdpbench.criteria.solving import solve_model, state_for
+from mdpbench.criteria.solving import solve_model
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.model import PeriodModel
 from mdpbench.model.reductions import following

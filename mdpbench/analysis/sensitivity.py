@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from mdpbench.analysis.q_values import bias_of
 from mdpbench.criteria.base import Question
+from mdpbench.criteria.reducing import state_for
 from mdpbench.criteria.result import Result, Status
-from mdpbench.criteria.solving import solve_model, state_for
+from mdpbench.criteria.solving import solve_model
 from mdpbench.kernels.jit import Flags, Floats, Indices
 from mdpbench.model.labels import Label
 from mdpbench.model.model import Model, PeriodModel

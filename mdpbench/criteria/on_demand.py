@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdpbench.criteria.reducing import operator_for, reduce_problem, state_for
 from mdpbench.criteria.result import Result
-from mdpbench.criteria.solving import operator_for, reduce_problem, state_for
 from mdpbench.kernels.jit import Floats
 from mdpbench.operators.logit import Logit
 from mdpbench.solvers.recipes import parse

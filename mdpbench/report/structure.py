@@ -6,7 +6,7 @@ from dataclasses import asdict
 from mdpbench.analysis.structure import TRIAL_TOLERANCE, Classes, Structure, analyse
 from mdpbench.criteria.base import Question
 from mdpbench.criteria.messages import infinite_totals, undefined_total
-from mdpbench.criteria.solving import reduce_problem, state_for
+from mdpbench.criteria.reducing import reduce_problem, state_for
 from mdpbench.criteria.total import UndefinedTotal
 from mdpbench.model.graph import Graph
 from mdpbench.model.model import Model, PeriodModel

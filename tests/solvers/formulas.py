@@ -8,7 +8,7 @@ import numpy as np
 
 from mdpbench.api.mdp import model_of
 from mdpbench.criteria.base import Question
-from mdpbench.criteria.solving import state_for
+from mdpbench.criteria.reducing import state_for
 from mdpbench.operators.gauss_seidel import successors_first
 from mdpbench.solvers.equations.discounted import Discounted
 from mdpbench.solvers.recipes import read
