@@ -46,7 +46,7 @@ class FactoredOperator(BellmanOperator):
         self.factored, self.discount, self.team = factored, discount, team
         self.n_states, self.work, plan = factored.n_states, factored.sweep_work, factored.plan
         self.sweep = Sweep(plan, factored.passes, team)
-        # docs/periods.md derives these. The last term is for probabilities that underflow.
+        # docs/guarantee.md derives these. The last term is for probabilities that underflow.
         self.relative_error = (3 * plan.roundings + 12) * UNIT
         self.absolute_error = (
             2 * plan.roundings * UNIT * min(plan.limits)

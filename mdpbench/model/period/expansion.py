@@ -55,7 +55,7 @@ def stored(plan: Plan, starts: Indices, rewards: Floats, places: Integers) -> Sp
     sparse = SparseModel(Arrays(starts, rewards + later[sources], shared, *matrix))
 
     # No sweep has values that are all below half the best rewards, so the absolute error of
-    # rewards that cancel is within a share of the largest value. docs/periods.md says what is left.
+    # rewards that cancel is within a share of the largest value. docs/guarantee.md has the rest.
     size, cancelling = max(map(abs, sparse.best_reward_range)), min(plan.limits)
     share = 4.0 * cancelling / size if size else _MOST_ROUNDINGS * cancelling
     roundings = 2 * plan.roundings + sparse.longest_row * (len(plan.tables) + 1)
