@@ -57,7 +57,7 @@ class ByComponents(Criterion):
     def __init__(self, state: SolverState, rule: StoppingRule, ending: Ending) -> None:
         self.state, self._rule, self._ending, rows = state, rule, ending, state.rows
         self._order, self._firsts = state.graph.components_outside(ending.states)
-        lower, upper = np.empty((2, rows.n_states))
+        lower, upper = np.zeros((2, rows.n_states))
         policy = rows.arrays.starts[:-1].copy()
         if ending.states is not None:
             np.copyto(lower, ending.values, where=ending.states)

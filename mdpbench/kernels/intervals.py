@@ -29,7 +29,7 @@ _CHECKING_SWEEPS = 8  # and as many again as the values took
 
 
 class Intervals(NamedTuple):
-    lower: Floats
+    lower: Floats  # both are 0 until they are found
     upper: Floats
     policy: Indices  # it attains `lower`
     idle: float  # the worth of staying for ever where nothing is earned: 0 or ±inf
@@ -137,6 +137,21 @@ def _sweep(
             known.lower[state], known.policy[state] = lower, chosen
             change = greater(change, abs(lower - before) / (abs(lower) + _NOISE))
     return widened, change
+
+
+@inline
+def _is_worthless(model: Arrays, known: Intervals, order: Indices, first: Any, end: Any) -> bool:
+    """Whether these states earn nothing, and lead only to bounds of 0, as their own still are."""
+    for place in range(first, end):
+        look_ahead(model, order, place)
+        for pair in range(model.starts[order[place]], model.starts[order[place] + ONE]):
+            row, is_zero = model.rows[pair], model.rewards[pair] == 0.0
+            for entry in range(model.offsets[row], model.offsets[row + ONE]):
+                other = model.successors[entry]
+                is_zero &= (known.lower[other] == 0.0) & (known.upper[other] == 0.0)
+            if not is_zero:
+                return False
+    return True
 
 
 @inline
@@ -402,11 +417,14 @@ def bound_components(
         first, end = firsts[component], firsts[component + 1]
         if end == first + 1:
             state = order[first]
+            look_ahead(model, order, first)
             lower, upper, chosen = _state_bounds(model, known, state)
             if not (lower == upper or upper - lower < np.inf):
                 return component, HARD, 0, 0, work
             known.lower[state], known.upper[state], known.policy[state] = lower, upper, chosen
             work += 2 * row_length(model.starts, state)
+        elif known.idle == 0.0 and _is_worthless(model, known, order, first, end):
+            work += 2 * np.int64(end - first)
         else:
             found = _fill(model, known, order[first:end], copy)
             if not found.work:

@@ -50,22 +50,25 @@ class PolicyHistory:
         # For each: a whole policy, the states in which this one differs, and their actions
         self._stored: list[tuple[Indices, Indices, Indices]] = []
         self._ends: list[int] = []  # how many periods had been added with the last of each
-        self._latest = self._whole = np.empty(0, np.uint32)
-        self._spent = 0  # on differences from `_whole`
+        self._spent = 0  # on differences from the latest whole policy
 
     def __len__(self) -> int:
         return self._ends[-1] if self._ends else 0
 
     def add(self, policy: Indices, times: int = 1) -> None:
-        if self._stored and not (times and (policy != self._latest).any()):
-            self._ends[-1] += times
-            return
-        self._latest = policy.copy()
-        changed = np.flatnonzero(policy != self._whole) if self._stored else np.arange(len(policy))
-        self._spent += 2 * len(changed)
-        if self._spent > len(policy):
-            self._whole, self._spent, changed = self._latest, 0, changed[:0]
-        self._stored.append((self._whole, changed.astype(np.uint32), policy[changed]))
+        if self._stored:
+            whole, last_states, last_actions = self._stored[-1]
+            states = np.flatnonzero(policy != whole).astype(np.uint32)
+            actions = policy.take(states)
+            is_same = np.array_equal(states, last_states) and np.array_equal(actions, last_actions)
+            if is_same or not times:
+                self._ends[-1] += times
+                return
+            self._spent += 2 * len(states)
+        if not self._stored or self._spent > len(policy):
+            whole, self._spent = policy.copy(), 0
+            states = actions = whole[:0]
+        self._stored.append((whole, states, actions))
         self._ends.append(len(self) + times)
 
     def policy(self, period: int) -> Indices:
