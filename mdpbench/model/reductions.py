@@ -151,12 +151,13 @@ class CollapsedModel:
         chosen = self.origins.take(policy)
         lifted: Indices = chosen.take(self.classes)
         inside = np.flatnonzero(ends.inside).astype(np.uint32)
-        owners = graph.rows.arrays.starts.searchsorted(inside, "right") - 1
+        states = graph.rows.pair_states()
+        owners = states.take(inside)
         lifted[owners[::-1]] = inside[::-1] if staying is None else staying[owners[::-1]]
         exits = chosen.take(self.component_classes)
         exits = exits[exits != NONE]
-        doors = (graph.rows.arrays.starts.searchsorted(exits, "right") - 1).astype(np.uint32)
-        if len(doors):
+        doors, sizes = states.take(exits), np.bincount(ends.labels[ends.labels != NONE])
+        if (sizes[ends.labels[doors]] > 1).any():
             graph.lead_to(doors, ends.inside, lifted)
         lifted[doors] = exits
         return lifted
