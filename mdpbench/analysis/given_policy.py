@@ -13,7 +13,7 @@ from mdpbench.kernels.jit import Flags, Floats, Indices
 from mdpbench.model.labels import Label, as_label, is_only_numbered, listing, positions
 from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.pairs import Integers
-from mdpbench.model.period.grids import widened
+from mdpbench.model.period.grids import Combinations, widened
 from mdpbench.model.rows import SUM_ROUNDING, SUM_TOLERANCE, as_floats
 from mdpbench.util.errors import InputError
 from mdpbench.util.words import counted
@@ -214,7 +214,10 @@ def _policy(model: Model, policy: Any, periods: int = 1) -> Policy:
         states, actions = model.factored.states, model.factored.actions
         table, one_column = None, (len(states),) if len(actions.grids) == 1 else None
         is_numeric = isinstance(policy, np.ndarray) and policy.dtype.kind in "biuf"
-        if hasattr(policy, "columns") and {*states.grids, *actions.grids} <= set(policy.columns):
+        names, titles = {*states.grids, *actions.grids}, set(getattr(policy, "columns", ()))
+        if names <= titles and "probability" in titles - names:
+            policy = policy.assign(state=_joint(policy, states), action=_joint(policy, actions))
+        elif names <= titles:
             frame = _in_order_of_states(model, policy)[list(actions.grids)]
             table, columns = frame.to_numpy(), [frame[name].to_numpy() for name in frame]
         elif is_numeric and policy.shape in ((len(states), len(actions.grids)), one_column):
@@ -224,6 +227,11 @@ def _policy(model: Model, policy: Any, periods: int = 1) -> Policy:
             numbers = np.broadcast_to(actions.find(list(map(widened, columns))), len(states))
             return _allowed(model, numbers, table.squeeze(), lambda _: "")
     return policy_of(model, _actions(model, policy, periods))
+
+
+def _joint(frame: Any, labels: Combinations) -> list[Label]:
+    columns = [frame[name].tolist() for name in labels.grids]
+    return list(zip(*columns, strict=True) if columns[1:] else columns[0])
 
 
 def _in_order_of_states(model: PeriodModel, frame: Any) -> Any:

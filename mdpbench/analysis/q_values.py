@@ -23,6 +23,7 @@ from mdpbench.solvers.stopping import NEGLIGIBLE, Budget, OutOfBudget, StoppingR
 
 _BIAS_NOISE = 1e-9  # of the terms of a Q-value: the bias has no bounds
 _THREE_DIGITS = 1e-3
+_BLOCK = 2**16  # states at a time: fresh memory for millions of them would delay Ctrl-C
 
 
 class QValues(NamedTuple):
@@ -142,14 +143,19 @@ def _relative(result: Result, bias: Floats) -> QValues:
 
 def unsettled_values(result: Result) -> str:
     """Of the states whose value is known neither to three digits nor nearly to the tolerance."""
-    rule = result.question
-    allowed = max(_THREE_DIGITS, 10.0 * rule.rtol) * np.abs(result.value) + NEGLIGIBLE
-    if not (count := np.count_nonzero(~(result.widths <= allowed))):
+    rule, n_states, count = result.question, len(result.value), 0
+    for first in range(0, n_states, _BLOCK):
+        part = slice(first, first + _BLOCK)
+        lower, upper = result.lower[part], result.upper[part]
+        allowed = max(_THREE_DIGITS, 10.0 * rule.rtol) * np.abs(result.value[part]) + NEGLIGIBLE
+        with np.errstate(invalid="ignore"):
+            count += int(np.count_nonzero(~(upper - lower <= allowed) & (lower != upper)))
+    if not count:
         return ""
     advice = _remedy(result)
     if rule.componentwise and result.status == "converged" and not rule.atol:
         advice = ": gains and losses cancel there, to 0 as nearly as rounding can tell"
-    return f"the bounds leave the value of {count:,} of {len(allowed):,} states unsettled{advice}"
+    return f"the bounds leave the value of {count:,} of {n_states:,} states unsettled{advice}"
 
 
 def unsettled_actions(result: Result) -> str:

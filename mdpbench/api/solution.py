@@ -185,6 +185,7 @@ class Solution:
         -------
         pandas.DataFrame
             With a row for each state. A `Period` has a column for each variable and decision.
+            Where actions are taken at random, there is a row for each pair, with its `probability`.
 
         Examples
         --------
@@ -195,12 +196,18 @@ class Solution:
             import pandas
         except ImportError:
             raise ImportError("to_frame needs pandas: pip install pandas") from None
-        if self._result and isinstance(model := self._result.model, PeriodModel):
-            labels = model.factored.states.columns(np.arange(model.n_states))
-            labels |= model.factored.actions.columns(model.codes_of(self._result.choices))
+        model, chances = self._result and self._result.model, self.probabilities
+        is_mixed = model is not None and chances is not None
+        states = model.sparse.pair_states() if model and is_mixed else np.arange(len(self.value))
+        if isinstance(model, PeriodModel):
+            codes = model.action_codes if is_mixed else model.codes_of(result_of(self).choices)
+            labels = model.factored.states.columns(states) | model.factored.actions.columns(codes)
         else:
-            labels = {"state": label_array(self.states), "action": self.policy}
-        numbers = {"value": self.value, "lower": self.lower, "upper": self.upper}
+            actions = model.actions if model and is_mixed else self.policy
+            labels = {"state": label_array(self.states)[states], "action": actions}
+        if chances is not None:  # a variable of a period may have that name
+            labels["action_probability" if "probability" in labels else "probability"] = chances
+        numbers = {name: getattr(self, name)[states] for name in ("value", "lower", "upper")}
         return pandas.DataFrame(labels | numbers, copy=True)
 
     def __repr__(self) -> str:

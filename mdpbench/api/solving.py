@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # which keeps the signatures in `help` short
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -34,6 +35,7 @@ ByState = ArrayLike | Mapping[Any, float]
 
 _CRITERIA = ("discounted", "total", "average", "reach")
 _LONGEST_HORIZON = 100_000_000
+_log = logging.getLogger("mdpbench")
 
 
 def solve(
@@ -176,12 +178,16 @@ def _asked_of(given: Any, question: Question, caller: str) -> tuple[Model, Quest
     """The model, or that of the first period, and the whole question."""
     if not isinstance(given, list | tuple) or not any(isinstance(each, MDP) for each in given):
         model = model_of(given, caller)
+        _warn_of_unused_discount([model], question)
         question = question.about(model)
         return model.under(question.criterion, question.horizon), question
     models = [
         model_of(each, f"period {t}: {caller}").under(None, len(given))
         for t, each in enumerate(given)
     ]
+    _warn_of_unused_discount(models, question)
+    if question.target is not None:  # which is solved on rows, where a policy is made of pairs
+        models = [model.stored for model in models]
     if question.horizon not in (None, len(models)):
         raise InputError(
             f"the horizon is {question.horizon:,}, but there are models for {len(models):,} periods"
@@ -197,6 +203,16 @@ def _asked_of(given: Any, question: Question, caller: str) -> tuple[Model, Quest
             raise InputError(f"all periods need the same states, but in period {period} {cause}")
     question = replace(question, horizon=len(models), periods=tuple(enumerate(models)))
     return first, question.about(first)
+
+
+def _warn_of_unused_discount(models: Sequence[Model], question: Question) -> None:
+    """Every model has a discount, so whoever names the criterion needs no telling."""
+    if question.target is None or question.criterion is not None:
+        return
+    if model := next((each for each in models if np.min(each.discount) < 1.0), None):
+        _log.warning(
+            'a target ignores the %s; pass criterion="total" if that is meant', model.discounting
+        )
 
 
 def _other_states(first: Sequence[Any], others: Sequence[Any]) -> str:
@@ -295,7 +311,7 @@ def question_of(
         criterion=cast(Any, criterion),
         horizon=None if horizon is None else int(horizon),
         target=target,
-        logit=None if logit is None else _scale(logit),
+        logit=None if logit is None else checked_logit(logit),
     )
 
 
@@ -303,7 +319,7 @@ def is_count(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
 
 
-def _scale(logit: object) -> float:
+def checked_logit(logit: object) -> float:
     if isinstance(logit, Real) and not isinstance(logit, bool) and 0.0 < float(logit) <= MAX_REWARD:
         return float(logit)
     raise InputError(f"logit is the scale of the shocks, a number above 0, not {logit!r:.60}")

@@ -71,7 +71,7 @@ def case_of(
 
     labels = tuple(map(method_label, methods))
     asked = Asked(criterion, horizon, list(target) if target else None)
-    source = options.model_source(name, **model_settings).for_question(*asked)
+    source = options.model_source(name, *asked, **model_settings)
     planned, config = PlannedModel.read(source), table_configs().get(name)
     case = read_configs([config]).firsts[0] if config else Case(planned.name, planned, ())
     case = with_question(replace(case, model=planned), asked)

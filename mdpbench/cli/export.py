@@ -34,12 +34,13 @@ def command(
     """
     from mdpbench.criteria.base import Question
     from mdpbench.formats import saving
+    from mdpbench.problems.loading import ModelSource
     from mdpbench.report.solution import reconstruction_notice
 
     if output:
         checked_suffix(output, saving.SUFFIXES)
     check_output(output, force)
-    model_source = options.model_source(source, **model_settings).for_question(criterion, horizon)
+    model_source = ModelSource(source, **model_settings).for_question(criterion, horizon)
     problem = model_source.problem()
     model = model_source.load().under(criterion, horizon)
     name = Question(criterion=criterion, horizon=horizon).kind(model.discount)

@@ -39,8 +39,7 @@ def command(
     from mdpbench.criteria.base import Question
     from mdpbench.report.structure import render
 
-    model_source = options.model_source(source, **model_settings)
-    model_source = model_source.for_question(criterion, horizon, target)
+    model_source = options.model_source(source, criterion, horizon, target, **model_settings)
     problem = model_source.problem()
     model = _load(model_source)
     reconstruction = bool(problem and problem.reconstruction)

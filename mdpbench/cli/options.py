@@ -137,11 +137,15 @@ model_options = together(
 )
 
 
-def model_source(source: str, **model_settings: Any) -> "ModelSource":
+def model_source(
+    source: str, criterion: str | None, horizon: int | None, target: object, **model_settings: Any
+) -> "ModelSource":
     """NAME|FILE with the values of `model_options`, which a command collects as keywords."""
     from mdpbench.problems.loading import ModelSource
 
-    return ModelSource(source, **model_settings)
+    given = ModelSource(source, **model_settings)
+    given.warn_of_unused_discount(criterion, horizon, target)
+    return given.for_question(criterion, horizon, target)
 
 
 def titled(file: str) -> str:

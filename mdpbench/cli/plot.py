@@ -14,7 +14,7 @@ from mdpbench.cli.compare import case_of
 from mdpbench.cli.output import check_output, checked_suffix
 from mdpbench.cli.report import read_saved
 from mdpbench.cli.study import clock_option, rtol_option, warn_of_machines
-from mdpbench.cli.vary import Vary, vary_option
+from mdpbench.cli.vary import Vary, each_notice_once, vary_option
 from mdpbench.util.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -365,6 +365,7 @@ def _solved(rows: Rows, cpu_limit: float | None) -> "list[Policy]":
     return policies
 
 
+@each_notice_once()
 def _solved_at_each(vary: Vary, rows: Rows, cpu_limit: float | None) -> "tuple[Sensitivity, str]":
     """With the title of the figure."""
     from mdpbench.analysis.sensitivity import Sensitivity

@@ -9,6 +9,7 @@ import click
 
 from mdpbench.report.table import for_terminal
 from mdpbench.util.status_line import draw, on_terminal
+from mdpbench.util.words import counted
 
 if TYPE_CHECKING:
     from mdpbench.solvers.stopping import Progress
@@ -35,7 +36,9 @@ class Line:
         self._due = time.monotonic() + _REDRAW_SECONDS
         text = for_terminal(self.title)
         if progress:
-            text += f": {progress.iterations:,} iterations, error {progress.error_bound:.2g}"
+            text += (
+                f": {counted(progress.iterations, 'iteration')}, error {progress.error_bound:.2g}"
+            )
         draw(text)
 
 

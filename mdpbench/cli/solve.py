@@ -7,7 +7,7 @@ import click
 
 from mdpbench.cli import options, progress
 from mdpbench.cli.solving import Request, solving_options
-from mdpbench.cli.vary import Vary, vary_option
+from mdpbench.cli.vary import Vary, each_notice_once, vary_option
 from mdpbench.util.errors import InputError
 
 
@@ -66,6 +66,7 @@ def _solve_once(q_values: bool, choices: dict[str, Any]) -> None:
         sys.exit(1)
 
 
+@each_notice_once()
 def _solve_each(vary: Vary, choices: dict[str, Any]) -> None:
     """The points that were solved are shown even after Ctrl-C, or an error at a later one."""
     from mdpbench.analysis.sensitivity import Sensitivity

@@ -92,6 +92,7 @@ class Request:
         from mdpbench.api.solving import question_of
         from mdpbench.api.user_steps import recipe_of
         from mdpbench.bench.peers import PEERS
+        from mdpbench.model.period.allowance import OutOfTime, building_within
         from mdpbench.util.threads import usable_cores
 
         check_output(output, force)
@@ -103,16 +104,24 @@ class Request:
         question = question_of(
             rtol, atol, relative_to, cpu_limit, criterion, horizon, target and list(target), logit
         )
-        model_source = options.model_source(source, **model_settings).for_question(
-            "total" if target else criterion, horizon
-        )
-        problem, model = model_source.problem(), model_source.load()
+        model_source = options.model_source(source, criterion, horizon, target, **model_settings)
+        if target and criterion == "discounted":  # to be refused for that, not for its discount
+            model_source = model_source.for_question("total", horizon)
+        try:
+            with building_within(question.cpu_limit) as allowance:
+                problem, model = model_source.problem(), model_source.load()
+        except OutOfTime:
+            progress.say(
+                "NOT CONVERGED (EMP): the limit on CPU time was reached while the model's tables "
+                "were built, so there are no bounds."
+            )
+            sys.exit(1)
         return cls(
             source if problem else options.titled(source),
             model,
             bool(problem and problem.reconstruction),
             recipe,
-            question.about(model),
+            question.after(allowance.spent).about(model),
             threads or usable_cores(),
             format_name or "text",
             output,

@@ -5,10 +5,16 @@ import numpy as np
 from mdpbench.criteria.base import Question
 from mdpbench.criteria.total import UndefinedTotal, a_cycle
 from mdpbench.kernels.jit import Flags, Indices
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, PeriodModel
+from mdpbench.model.rates import RateModel
 from mdpbench.solvers.equations.base import Answer
 from mdpbench.solvers.state import SolverState
 from mdpbench.util.errors import InputError
+
+DIFFERENT_GAINS = (
+    "the states seem to have different gains, and to tell those apart takes the model's matrix"
+)
+_BEYOND_ROUNDING = 1e-8  # of the largest reward
 
 
 def infinite_totals(
@@ -74,21 +80,34 @@ def _advice(model: Model, question: Question, cycle: Indices) -> str:
             "count decisions with --horizon 100 (in Python, horizon=100)"
         )
     instead = ", in place of the criterion total" if question.criterion == "total" else ""
-    return (
-        f"Choose another criterion{instead}: --criterion average, --horizon 100 or --discount 0.95 "
-        "(in a config, criterion: average, horizon: 100 or discount: 0.95; in Python, "
-        'criterion="average", horizon=100 or with_discount(0.95))'
+    instead = instead if question.target is None else ", without the target"
+    ways = [("--discount 0.95", "discount: 0.95", "with_discount(0.95)")]
+    if not isinstance(model, RateModel):
+        ways.insert(0, ("--horizon 100", "horizon: 100", "horizon=100"))
+    if model.durations is None or model.durations.all():
+        ways.insert(0, ("--criterion average", "criterion: average", 'criterion="average"'))
+    options, keys, calls = (
+        " or ".join(filter(None, [", ".join(each[:-1]), each[-1]]))
+        for each in zip(*ways, strict=True)
     )
+    return f"Choose another criterion{instead}: {options} (in a config, {keys}; in Python, {calls})"
+
+
+def _has_several_gains(model: PeriodModel, state: SolverState) -> bool:
+    """Whether a sweep still changes the values by amounts that rounding cannot explain."""
+    swept = np.empty(state.n_states)
+    with state.budget.extended():
+        state.operator.apply(state.values, swept, np.empty(state.n_states, np.uint32))
+    return bool(np.ptp(swept - state.values) > _BEYOND_ROUNDING * max(model.factored.plan.limits))
 
 
 def cause_of_stall(model: Model, question: Question, state: SolverState) -> str:
     start = "rounding allows no narrower bounds: it grows with the number of steps that count"
     if not state.has_rows:
-        if question.criterion == "average":
-            return (
-                "the bounds stopped narrowing: if they are wide, the states may have different "
-                "gains, and to tell those apart takes the model's matrix"
-            )
+        is_average = question.criterion == "average"
+        if is_average and isinstance(model, PeriodModel) and _has_several_gains(model, state):
+            fits = model.factored.expansion_fits
+            return DIFFERENT_GAINS + ("" if fits else ", which is too large to store")
         return f"{start}, and with the largest value"
     row = f"the longest row, here of length {model.sparse.longest_row:,}"
     if state.discount < 1.0:

@@ -43,6 +43,8 @@ FLAGS: dict[Label, bool] = {
 }
 
 LATER_ACTION = "action_from_period_{}"  # a column of a policy; periods count from 1
+LATER_PROBABILITY = "probability_from_period_{}"
+FIRST_PROBABILITY = "probability_in_period_1"  # where the later ones are too many to write
 
 
 def parse_number(text: str) -> float | None:

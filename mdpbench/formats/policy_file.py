@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from mdpbench.analysis.given_policy import MISSING, policy_of
 from mdpbench.criteria.result import Plan
 from mdpbench.formats import limits
-from mdpbench.formats.cells import DecimalMark, for_csv, quoted
+from mdpbench.formats.cells import FIRST_PROBABILITY, DecimalMark, for_csv, quoted
 from mdpbench.formats.table_header import DELIMITERS, ignored_columns, is_comment, spelling, split
 from mdpbench.formats.text import Table, read_text
 from mdpbench.formats.workbook import WORKBOOK_SUFFIXES, read_sheet
@@ -25,7 +26,7 @@ from mdpbench.util.errors import InputError
 
 _log = logging.getLogger("mdpbench")
 
-_LATER = re.compile(r"actionfromperiod([1-9]\d{0,8})")
+_LATER = re.compile(r"(action|probability)fromperiod([1-9]\d{0,8})")
 _OPENS_CELL = re.compile(f'(?:^|[{DELIMITERS}])"')
 _ACTION = ("action", "idaction", "policy", "decision")
 # The other columns that `solve` and `evaluate` write.
@@ -42,6 +43,7 @@ _RESULTS = (
 )
 _PROBABILITY = ("probability", "prob", "p", "chance")
 _OF_A_MODEL = {"nextstate", "next", "to", "idstateto"}
+_ONLY_FIRST = "it has the probabilities of period 1 alone, so it is not the whole policy"
 _SAMPLE = 30  # lines, from which the delimiter is told
 
 
@@ -49,14 +51,14 @@ class _Row(NamedTuple):
     place: str
     state: str
     actions: Sequence[str]  # one for each of the periods at which the policy changes
-    probability: str | None = None
+    probabilities: Sequence[str] = ()  # likewise
 
 
 class _Layout(NamedTuple):
     skipped: int  # lines: the header, and any above it
     state: Sequence[int]  # its columns
     actions: dict[int, int]  # the column for each period at which the policy changes
-    probability: int | None = None
+    probabilities: Sequence[int] = ()  # likewise, if the policy is mixed
     decisions: Sequence[int] = ()  # the columns of a joint action, if it has several
 
 
@@ -111,7 +113,7 @@ def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
         )
     given: list[list[Any]] = [[MISSING] * model.n_states for _ in periods]
     places: dict[int | None, str] = {None: str(path)}
-    for place, text, cells, probability in rows:
+    for place, text, cells, chances in rows:
         if (state := states.find(text)) is None:
             if not text.strip():
                 raise InputError(f"{place}: the state is empty; fill it in")
@@ -119,7 +121,7 @@ def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
                 f"{place}: the model has no state {quoted(text)}; its states are "
                 f"{listing(model.states[:3], model.n_states)}"
             )
-        for policy, cell in zip(given, cells, strict=True):
+        for policy, cell, probability in zip_longest(given, cells, chances):
             found = actions.find(cell)
             action = (cell.strip() or MISSING) if found is None else actions.labels[found]
             if probability is not None:
@@ -201,8 +203,7 @@ def _read(
     """The periods at which the policy changes, the rows, and the columns that are not used."""
     table = [(number, list(_cells(line, delimiter))) for number, line in lines]
     layout = _layout(name, [cells for _, cells in table[:_SAMPLE]], states, actions)
-    used = {*layout.state, *layout.actions.values(), *layout.decisions}
-    used |= set() if layout.probability is None else {layout.probability}
+    used = {*layout.state, *layout.actions.values(), *layout.probabilities, *layout.decisions}
     last, rows = max(used), []
     filled: set[int] = set()
     for number, cells in table[layout.skipped :]:
@@ -211,11 +212,11 @@ def _read(
         cells += [""] * (last + 1 - len(cells))
         filled.update(n for n, cell in enumerate(cells) if cell.strip())
         state = ", ".join(cells[n] for n in layout.state)
-        chance = None if layout.probability is None else cells[layout.probability]
+        chances = [cells[n] for n in layout.probabilities]
         actions_given = [cells[n] for n in layout.actions.values()]
         if layout.decisions:
-            actions_given = [", ".join(cells[n] for n in layout.decisions)]
-        rows.append(_Row(f"{name}, line {number}", state, actions_given, chance))
+            actions_given = [", ".join(cells[n] for n in layout.decisions)] * len(layout.actions)
+        rows.append(_Row(f"{name}, line {number}", state, actions_given, chances))
     titles = dict(enumerate(table[layout.skipped - 1][1] if layout.skipped and rows else ()))
     ignored = [
         titles.get(n, "").strip() or n + 1
@@ -230,10 +231,14 @@ def _layout(name: str, top: Sequence[Sequence[str]], states: Labels, actions: La
     variables, decisions = (list(getattr(each.labels, "grids", ())) for each in (states, actions))
     for skipped, cells in enumerate(top, start=1):
         head, titled = list(map(spelling, cells)), {c.strip(): n for n, c in enumerate(cells)}
+        if spelling(FIRST_PROBABILITY) in head:
+            raise InputError(f"{name}: {_ONLY_FIRST}")
         if decisions and titled.keys() >= {*variables, *decisions}:  # as in a period's `to_frame`
             given, chosen = ([titled[each] for each in names] for names in (variables, decisions))
             chance = None if "probability" in variables + decisions else titled.get("probability")
-            return _Layout(skipped, given, {0: chosen[0]}, chance, chosen)
+            return _by_period(name, head, chosen[0], chance, skipped, given)._replace(
+                decisions=chosen
+            )
         action = next((n for n, word in enumerate(head) if word in _ACTION), None)
         if action is None or (actions.find(cells[action]) is not None and "state" not in head):
             continue
@@ -248,18 +253,36 @@ def _layout(name: str, top: Sequence[Sequence[str]], states: Labels, actions: La
                 f"{name}: it has the Q-values of all actions, but a policy is one action a state; "
                 "write one with `solve` without --q-values"
             )
-        matches = ((_LATER.fullmatch(word), n) for n, word in enumerate(head))
-        later = sorted((int(match[1]) - 1, n) for match, n in matches if match)
         if (
             state := [head.index("state")]
             if "state" in head
             else [n for n in range(action) if head[n] and n != chance]
         ):
-            return _Layout(skipped, state, {0: action, **dict(later)}, chance)
+            return _by_period(name, head, action, chance, skipped, state)
     width = _state_width(top, states)
     first = [*top[0], *[""] * (width + 1)] if top else [""] * 2
     is_header = states.find(", ".join(first[:width])) is None and actions.find(first[width]) is None
     return _Layout(int(is_header), range(width), {0: width})
+
+
+def _by_period(
+    name: str, head: Sequence[str], action: int, chance: int | None, skipped: int, state: list[int]
+) -> _Layout:
+    """A pure policy has further columns of actions, and a mixed one of probabilities."""
+    kind, first = ("action", action) if chance is None else ("probability", chance)
+    columns = {0: first}
+    for n, match in enumerate(map(_LATER.fullmatch, head)):
+        if match and match[1] != kind:
+            raise InputError(
+                f"{name}: the first period has a column {kind}, so name those of later periods "
+                f"like {kind}_from_period_{match[2]}"
+            )
+        if match:
+            columns[int(match[2]) - 1] = n
+    columns = dict(sorted(columns.items()))
+    if chance is None:
+        return _Layout(skipped, state, columns)
+    return _Layout(skipped, state, dict.fromkeys(columns, action), list(columns.values()))
 
 
 def _state_width(rows: Sequence[Sequence[str]], states: Labels) -> int:
@@ -281,14 +304,21 @@ def _cells(line: str, delimiter: str) -> Iterator[str]:
     yield from split(held[0], delimiter) if held else ()
 
 
-def _json_chances(fields: dict[str, Any]) -> list[tuple[Any, Any, Any]]:
-    """The state, the action and the probability of each pair, if the policy is mixed."""
+def _changes(policies: Sequence[Any]) -> list[int]:
+    return [t for t, policy in enumerate(policies) if not t or policy != policies[t - 1]]
+
+
+def _json_chances(path: Path, fields: dict[str, Any]) -> tuple[list[int], list[tuple[Any, ...]]]:
+    """Of a mixed policy: when it changes, and each pair's state, action and probabilities."""
     if "probabilities" in fields:
-        names = "pair_states", "pair_actions", "probabilities"
-        return list(zip(*(fields[name] for name in names), strict=True))
+        if not (chances := fields.get("probabilities_by_period", [fields["probabilities"]])):
+            raise InputError(f"{path}: {_ONLY_FIRST}")
+        periods = _changes(chances)
+        columns = fields["pair_states"], fields["pair_actions"], *(chances[t] for t in periods)
+        return periods, list(zip(*columns, strict=True))
     if not any(isinstance(given, dict) for given in fields["policy"]):
-        return []
-    return [
+        return [0], []
+    return [0], [
         (state, *entry)
         for state, given in zip(fields["states"], fields["policy"], strict=True)
         for entry in (given.items() if isinstance(given, dict) else [(given, 1)])
@@ -307,15 +337,19 @@ def _of_json(path: Path) -> tuple[list[int], list[_Row]]:
         fields = json.loads(read_text(path, limits.FILE_BYTES), object_pairs_hook=unique)
         if not isinstance(fields.get("states"), list):
             fields = {"states": list(fields), "policy": list(fields.values())}
-        if entries := _json_chances(fields):
-            return [0], [
+        periods, entries = _json_chances(path, fields)
+        if entries:
+            return periods, [
                 _Row(
-                    f"{path}, entry {n}", str(as_label(state)), [str(as_label(action))], str(chance)
+                    f"{path}, entry {n}",
+                    str(as_label(state)),
+                    [str(as_label(action))] * len(periods),
+                    list(map(str, chances)),
                 )
-                for n, (state, action, chance) in enumerate(entries, start=1)
+                for n, (state, action, *chances) in enumerate(entries, start=1)
             ]
         policies = fields.get("policies") or [fields["policy"]]
-        periods = [t for t, policy in enumerate(policies) if not t or policy != policies[t - 1]]
+        periods = _changes(policies)
         columns = [fields["states"], *(policies[t] for t in periods)]
         texts = [[str(as_label(label)) for label in column] for column in columns]
         return periods, [

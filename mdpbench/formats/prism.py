@@ -565,6 +565,13 @@ class Valuations(Sequence[Label]):
         for start in range(0, len(self), _BLOCK):
             yield from self._unpacked(self.packed[start : start + _BLOCK])
 
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Valuations)
+            and (self.names, len(self)) == (other.names, len(other))
+            and all(one == another for one, another in zip(self, other, strict=True))
+        )
+
     def __repr__(self) -> str:
         return f"<{len(self):,} states, from {self[0]!r}>"
 

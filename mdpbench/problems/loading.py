@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # which keeps the signatures in `help` short
 
+import logging
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -22,6 +23,7 @@ from mdpbench.problems.problem import Problem, problem_names
 from mdpbench.util.catalogue import missing
 from mdpbench.util.errors import InputError
 
+_log = logging.getLogger("mdpbench")
 _File = str | os.PathLike[str]
 
 # Each is a module of mdpbench.formats with `read(path, settings) -> Model`, imported when needed.
@@ -130,7 +132,9 @@ def load(
         property=property,
     )
     if not _is_frame(source):
-        return mdp_of(options.load())
+        model = options.load()
+        options.warn_of_unused_discount(None, None, None)
+        return mdp_of(model)
     from mdpbench.formats.table_model import read_frame
 
     options.check_options("table_model")
@@ -178,6 +182,20 @@ class ModelSource:
         ):
             return replace(self, needs_discount=False)
         return self
+
+    def warn_of_unused_discount(
+        self, criterion: str | None, horizon: int | None, target: object
+    ) -> None:
+        if criterion in ("total", "average", "reach"):
+            cause = f"the criterion {criterion}"
+        elif criterion is None and target:
+            cause = "a target"
+        elif criterion is None and horizon is None and self.property is not None:
+            cause = "the property"
+        else:
+            return
+        if self.discount not in (None, 1):
+            _log.warning("%s ignores the discount %s", cause, self.discount)
 
     def has_constants(self) -> bool:
         """Whether `parameters` are needed to read it."""

@@ -170,6 +170,7 @@ def _fields(evaluated: Evaluated) -> dict[str, Any]:
             key: sheets.finite(numbers[key])
             for key in ("optimum", "loss", "loss_lower", "loss_upper")
         },
+        **sheets.infinities("optimum_infinite", optimum.value),
         "worst_state": json_label(optimum.states[int(loss.argmax())]),
         "worst_loss": worst,
         "mean_loss": mean,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,14 +42,20 @@ def summary(solution: Result, most: int) -> tuple[Columns, list[str]]:
             f"spread. {_tally(solution)}"
         ]
     runs = [order[firsts[n] : ends[n]] for n in shown]
+    actions = solution.model.actions_of(solution.choices[[run[0] for run in runs]])
     columns: Columns = {
         "states": [span(solution.states[run[0]], solution.states[run[-1]]) for run in runs],
-        "action": [label_text(solution.policy[run[0]]) for run in runs],
+        "action": list(map(label_text, actions)),
         "count": [f"{len(run):,}" for run in runs],
     }
     if is_flat(solution):
         return columns, [*notes, _range(solution)]
-    extremes = [run[pick(solution.value[run])] for pick in (np.argmin, np.argmax) for run in runs]
+    parts = [slice(run.start, run.stop) if isinstance(run, range) else run for run in runs]
+    extremes = [
+        run[pick(solution.value[part])]
+        for pick in (np.argmin, np.argmax)
+        for run, part in zip(runs, parts, strict=True)
+    ]
     values = supported(solution.lower[extremes], solution.upper[extremes])
     columns |= {"least value": values[: len(runs)], "greatest value": values[len(runs) :]}
     return columns, notes
@@ -115,7 +122,7 @@ def _by_line(solution: Result, lines: Sequence[Sequence[States]]) -> Columns:
         place = _varying_number(_PIECE.findall(label_text(first)), _PIECE.findall(label_text(last)))
         parts = []
         for run in line:
-            ends = [label_text(labels[state]) for state in run[[0, -1]]]
+            ends = [label_text(labels[state]) for state in (run[0], run[-1])]
             ends = ends if place is None else [_PIECE.findall(end)[place] for end in ends]
             parts.append(f"{span(*ends)}: {solution.policy[run[0]]}")
         names.append(span(first, last))
@@ -123,12 +130,12 @@ def _by_line(solution: Result, lines: Sequence[Sequence[States]]) -> Columns:
     return {"states": names, "actions": cells}
 
 
-def _runs(solution: Result) -> tuple[States, States, States]:
+def _runs(solution: Result) -> tuple[Any, States, States]:
     """The states in order, and where each run and each line begins. A line varies one variable."""
-    actions = solution.model.codes_of(solution.choices)
-    if len(actions) > _MOST_SORTED:
-        order = np.arange(len(actions))
-        return order, np.flatnonzero(np.diff(actions, prepend=actions[0] - 1)), order[:1]
+    actions = _action_codes(solution)
+    if len(actions) > _MOST_SORTED:  # the order is a range, as a copy would delay Ctrl-C
+        firsts = np.append(0, np.flatnonzero(actions[1:] != actions[:-1]) + 1)
+        return range(len(actions)), firsts, firsts[:1]
     regular, variables = variables_of(solution.states)
     actions = np.unique(actions, return_inverse=True)[1][regular]
     choices = []
@@ -144,6 +151,11 @@ def _runs(solution: Result) -> tuple[States, States, States]:
     return np.append(order, odd), np.append(runs, alone), np.union1d(np.append(0, lines), alone)
 
 
+def _action_codes(solution: Result) -> NDArray[Any]:
+    model, choices = solution.model, solution.choices
+    return choices if isinstance(model, PeriodModel) else model.codes_of(choices)
+
+
 def _range(solution: Result) -> str:
     """The values, for a table that has no column for them."""
     ends = [solution.value.argmin(), solution.value.argmax()]
@@ -157,11 +169,22 @@ def _range(solution: Result) -> str:
 
 
 def _tally(solution: Result) -> str:
-    codes = solution.model.codes_of(solution.choices)
-    _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
+    codes, largest = _action_codes(solution), _MOST_SORTED
+    if len(codes) > largest and codes.min() >= 0 and codes.max() < largest:  # too many to sort
+        counts = np.zeros(largest, np.int64)
+        for first in range(0, len(codes), largest):
+            counts += np.bincount(codes[first : first + largest], minlength=largest)
+        top = [code for code in (-counts).argsort(kind="stable")[:5].tolist() if counts[code]]
+        shown = [(int((codes == code).argmax()), int(counts[code])) for code in top]
+        shown.sort(key=lambda each: (-each[1], each[0]))
+        counts = counts[counts > 0]
+    else:
+        _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
+        shown = [(firsts[n], counts[n]) for n in np.lexsort((firsts, -counts))[:5]]
+    actions = solution.model.actions_of(solution.choices[[state for state, _ in shown]])
     common = ", ".join(
-        f"{label_text(solution.policy[firsts[n]])} in {counted(counts[n], 'state')}"
-        for n in np.lexsort((firsts, -counts))[:5]
+        f"{label_text(action)} in {counted(count, 'state')}"
+        for action, (_, count) in zip(actions, shown, strict=True)
     )
     others = f", and {counted(len(counts) - 5, 'other action')}" if len(counts) > 5 else ""
     return f"The policy takes {common}{others}."

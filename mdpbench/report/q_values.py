@@ -58,6 +58,7 @@ def fields(solution: Result, q: QValues) -> dict[str, Any]:
         "pair_states": list(map(json_label, states)),
         "pair_actions": list(map(json_label, actions)),
         "q_values": sheets.finite(q.value),
+        **sheets.infinities("q_infinite", q.value),
         **dict(zip(("q_lower", "q_upper"), map(sheets.finite, q.bounds or ()), strict=False)),
         "may_be_best": q.may_be_best.tolist(),
     }

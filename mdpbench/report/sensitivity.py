@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mdpbench.analysis.sensitivity import Point, Sensitivity, Stretch, stretches
-from mdpbench.model.labels import json_label, label_text
+from mdpbench.analysis.sensitivity import Point, Sensitivity, States, Stretch, stretches
+from mdpbench.model.labels import Label, json_label, label_text
+from mdpbench.model.period.grids import Combinations
+from mdpbench.model.variables import variables_of
 from mdpbench.report import sheets, units
 from mdpbench.report.digits import supported
 from mdpbench.report.policy_runs import span
@@ -40,13 +42,13 @@ def aim(found: Sensitivity) -> str:
     text = objective(model, found.last.question)
     if found.key == "discount":
         return text.removeprefix(f"{model.discounting}, ").replace(" total ", " ")
-    return text
+    return text.partition(" of scale")[0] if found.key == "logit" else text
 
 
 def short(label: Any) -> Any:
     """To fit a line: with six digits, and without the names of its fields."""
     if isinstance(label, tuple):
-        return tuple(map(short, label))
+        return short(label[0]) if len(label) == 1 else tuple(map(short, label))
     return float(f"{label:.6g}") if isinstance(label, float) else label
 
 
@@ -82,11 +84,13 @@ def _table(found: Sensitivity, name: str) -> Table:
     parts = stretches(found.points)
     ends = [part.points[end] for part in parts for end in (0, -1)]
     lower, upper = np.array([(point.lower[0], point.upper[0]) for point in ends]).T
-    values, rows = supported(lower, upper), []
+    values, rows, states = supported(lower, upper), [], None
     for part, first, last in zip(parts, values[::2], values[1::2], strict=True):
         settings = dict.fromkeys(setting_text(part.points[end].setting) for end in (0, -1))
         status = part.points[0].status
-        changes = _changes(part) if status == "converged" else f"{status}; {_changes(part)}"
+        if part.points[0].states is not states:
+            ranks = _ranks(states := part.points[0].states)
+        changes = ("" if status == "converged" else f"{status}; ") + _changes(part, ranks)
         rows.append([" to ".join(settings), first, last if part.points[1:] else "", changes])
     value = {"average": "gain", "reach": "chance"}.get(found.last.question.criterion or "", "value")
     headers = [found.key, f"{value}\nfrom", f"{value}\nto", "states whose action changed"]
@@ -98,13 +102,25 @@ def _table(found: Sensitivity, name: str) -> Table:
     return Table(title, headers, rows, [], left=(0, len(headers) - 1))
 
 
-def _changes(stretch: Stretch) -> str:
+def _ranks(states: Sequence[Label]) -> States:
+    """The place of each in the order of their variables. A search finds them in no such order."""
+    ranks = np.arange(len(states))
+    if not isinstance(states, range | Combinations):
+        regular, variables = variables_of(states)
+        order = np.lexsort([each.codes for each in reversed(variables)])
+        ranks[regular[order]] = regular
+    return ranks
+
+
+def _changes(stretch: Stretch, ranks: States) -> str:
     """Such as "70-73: keep (was replace)". A first policy is told whole, if it is short."""
     point, changed, former = stretch.points[0], stretch.changed, stretch.former
     if not len(changed):
         return "none"
+    order = ranks[changed].argsort()
+    changed, former = changed[order], None if former is None else former[order]
     actions = point.policy[changed]
-    begins = (np.diff(changed) != 1) | (actions[1:] != actions[:-1])
+    begins = (np.diff(ranks[changed]) != 1) | (actions[1:] != actions[:-1])
     if former is not None:
         begins |= former[1:] != former[:-1]
     edges = np.concatenate([[0], np.flatnonzero(begins) + 1, [len(changed)]])
@@ -127,11 +143,13 @@ def _legend(found: Sensitivity) -> Iterator[str]:
     state = f"the first state, {firsts.pop()}" if len(firsts) == 1 else "each model's first state"
     yield f"Each line has one policy. The values are those of {state}."
     if fields := getattr(points[0].states[0], "_fields", None):
-        yield f"A state is ({', '.join(fields)})."
+        yield f"A state is ({', '.join(fields)})." if fields[1:] else f"A state is {fields[0]}."
     if len(decisions := getattr(found.last.model.action_labels, "grids", ())) > 1:
         yield f"An action is ({', '.join(decisions)})."
     if any(before.states is not after.states for before, after in pairwise(points)):
         yield "The states vary too. Policies are compared in the states that neighbours share."
+    if found.last.question.logit:
+        yield "The action is the likeliest."
     if (found.last.question.horizon or 0) > 1:
         yield "The actions and the values are those of period 1."
 
@@ -175,14 +193,8 @@ def _fields(found: Sensitivity, name: str, reconstruction: bool) -> dict[str, An
                 "states": list(map(json_label, point.states)),
                 "policy": list(map(json_label, point.policy.tolist())),
                 **{name: sheets.finite(getattr(point, name)) for name in _NUMBERS},
-                **_infinities(point),
+                **sheets.infinities("infinite", point.value),
             }
             for point in found.points
         ],
     }
-
-
-def _infinities(point: Point) -> dict[str, list[int]]:
-    """Their signs, as JSON has no number for them."""
-    signs = np.where(np.isinf(point.value), np.sign(point.value), 0)
-    return {"infinite": signs.astype(int).tolist()} if signs.any() else {}

@@ -7,6 +7,8 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from mdpbench.formats.cells import csv_cell, for_csv
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.labels import csv_text, label_text
@@ -71,6 +73,12 @@ def json_object(fields: Mapping[str, Any]) -> str:
 def finite(values: Floats) -> list[float | None]:
     """JSON has no infinity."""
     return [value if math.isfinite(value) else None for value in values.tolist()]
+
+
+def infinities(key: str, values: Floats) -> dict[str, list[int]]:
+    """If there are any, a list of their signs, with 0 for a finite value."""
+    signs = np.where(np.isinf(values), np.sign(values), 0)
+    return {key: signs.astype(int).tolist()} if signs.any() else {}
 
 
 def lines(columns: Columns, room: int | None = None) -> list[str]:

@@ -15,8 +15,9 @@ from mdpbench.analysis.q_values import (
     unsettled_values,
 )
 from mdpbench.criteria.base import Question
+from mdpbench.criteria.messages import DIFFERENT_GAINS
 from mdpbench.criteria.result import Policies, Result, spans_of
-from mdpbench.formats.cells import LATER_ACTION
+from mdpbench.formats.cells import FIRST_PROBABILITY, LATER_ACTION, LATER_PROBABILITY
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.labels import json_label
 from mdpbench.model.model import Model
@@ -27,8 +28,10 @@ from mdpbench.util.words import counted, joined
 
 FORMAT = 1  # of the JSON
 SUMMARY_ABOVE = 60  # rows
+_SLOW_TO_LIST = 500_000  # states: it would outlast a Ctrl-C, or a limit that left no bounds
 _LIKELIEST = 4  # actions
 _MOST_ACTIONS = 1_000_000
+_MOST_CHANCES, _MOST_PERIODS = 10_000_000, 10_000  # in a file
 _STATUS = {
     "converged": "Converged",
     "EMP": "NOT CONVERGED (EMP): the limit on CPU time was reached",
@@ -112,6 +115,8 @@ class Solved:
         """How the run ended and how accurate it is; if verbose, what the method chose."""
         solution = self.solution
         status = "NOT CONVERGED: interrupted" if self.interrupted else _STATUS[solution.status]
+        if any(warning.startswith(DIFFERENT_GAINS) for warning in solution.warnings):
+            status = "NOT CONVERGED (stalled): no one gain fits all states"
         lines = [
             f"{status}. The optimal value of every state lies between bounds that are "
             f"{self._accuracy()}.",
@@ -129,9 +134,9 @@ class Solved:
 
     def _accuracy(self) -> str:
         solution = self.solution
-        widths, sizes = solution.widths, np.abs(solution.value)
         if not self.question.componentwise or solution.status != "converged" or self.question.atol:
             return f"at most {outward(solution.error_bound)} apart"
+        widths, sizes = solution.widths, np.abs(solution.value)
         if not widths.any():
             return "equal"
         met = widths <= self.question.rtol * sizes
@@ -196,8 +201,8 @@ def render(solved: Solved, format_name: str, summarise: bool = False) -> str:
 
 def style_of(solution: Result, is_verbose: bool = False) -> NumberStyle:
     """Six digits, or as many more as the tolerance asks for."""
-    rule, sizes = solution.question, np.abs(solution.value)
-    size = float(sizes.max(initial=0.0, where=np.isfinite(sizes)))
+    rule, values = solution.question, solution.value
+    size = float(np.abs(values).max(initial=0.0, where=np.isfinite(values))) if rule.atol else 0.0
     share = max(rule.rtol, rule.atol / size if size else 0.0, 1e-12)
     digits = max(NumberStyle().digits, math.floor(-math.log10(min(share, 1.0)) + 1e-9))
     return NumberStyle(digits, is_verbose or solution.status != "converged")
@@ -233,6 +238,27 @@ def later_actions(solution: Result) -> dict[str, Any]:
     return {LATER_ACTION.format(period + 1): policy for period, policy in _spans(solution)[1:]}
 
 
+def _chances_by_period(solution: Result) -> list[Any] | None:
+    """Of a mixed policy. None if they are too many, or would need a cut-off run to be finished."""
+    horizon = solution.question.horizon or 1
+    is_cut_off = solution.status == "EMP" and solution.plan is None
+    is_long = horizon > _MOST_PERIODS or horizon * solution.model.n_pairs > _MOST_CHANCES
+    if horizon > 1 and (is_cut_off or is_long):
+        return None
+    return [solution.probabilities, *map(solution.probabilities_in, range(1, horizon))]
+
+
+def _chance_columns(solution: Result) -> dict[str, Any]:
+    """One for the first period, and one for each in which the probabilities change."""
+    if solution.plan is not None:
+        spans = solution.plan
+    elif (periods := _chances_by_period(solution)) is None:
+        return {FIRST_PROBABILITY: solution.probabilities}
+    else:
+        spans = [(t, p) for t, p in enumerate(periods) if not t or (p != periods[t - 1]).any()]
+    return {LATER_PROBABILITY.format(t + 1) if t else "probability": p for t, p in spans}
+
+
 def _spans(solution: Result) -> list[tuple[int, Any]]:
     policies = solution.policies
     return (
@@ -251,6 +277,8 @@ def _further_columns(solved: Solved) -> sheets.Columns:
 def _text(solved: Solved, summarise: bool) -> str:
     solution, model, notes = solved.solution, solved.model, list[str]()
     style = style_of(solution, solved.is_verbose)
+    if solved.interrupted or (solution.status == "EMP" and solution.error_bound == math.inf):
+        summarise |= model.n_states > _SLOW_TO_LIST
     n_policies, is_cut = len(_spans(solution)), summarise and model.n_states > SUMMARY_ABOVE
     if is_cut:
         columns, notes = policy_runs.summary(solution, SUMMARY_ABOVE)
@@ -263,7 +291,8 @@ def _text(solved: Solved, summarise: bool) -> str:
         changes = (
             f"changes {counted(n_policies - 1, 'time')}" if n_policies > 1 else "never changes"
         )
-        notes.append(f"The action and the value are those of period 1. The policy {changes}.")
+        what = "policy" if solution.probabilities is None else "likeliest action"
+        notes.append(f"The action and the value are those of period 1. The {what} {changes}.")
     if q := solved.q_values:
         tables.append(q_values.columns(solution, q, style, SUMMARY_ABOVE if summarise else None))
         notes.append(q_values.note(q))
@@ -294,8 +323,10 @@ def _csv(solved: Solved) -> str:
 def by_pair(solution: Result, columns: dict[str, Any]) -> dict[str, Any]:
     """The `columns` of the states, with a line for each action and its probability."""
     (states, actions), owners = q_values.pair_labels(solution), solution.model.sparse.pair_states()
-    own = {"state": states, "action": actions, "probability": solution.probabilities}
-    return own | {name: column[owners] for name, column in columns.items() if name not in own}
+    first, *later = _chance_columns(solution).items()
+    own = {"state": states, "action": actions, first[0]: first[1]}
+    own |= {name: column[owners] for name, column in columns.items() if name not in own}
+    return own | dict(later)
 
 
 def fields(solved: Solved) -> dict[str, Any]:
@@ -321,14 +352,16 @@ def fields(solved: Solved) -> dict[str, Any]:
         "policy": list(map(json_label, solution.policy.tolist())),
         **{name: sheets.finite(getattr(solution, name)) for name in ("value", "lower", "upper")},
     }
-    if (infinite := np.isinf(solution.value)).any():  # JSON has no number for these
-        found["infinite"] = np.where(infinite, np.sign(solution.value), 0).astype(int).tolist()
+    found |= sheets.infinities("infinite", solution.value)
     if solved.question.logit:
         found["logit"] = solved.question.logit
     if solution.probabilities is not None:
         states, actions = (list(map(json_label, each)) for each in q_values.pair_labels(solution))
         found |= {"pair_states": states, "pair_actions": actions}
         found["probabilities"] = solution.probabilities.tolist()
+        if solved.question.horizon and (solution.plan is None or len(solution.plan) > 1):
+            periods = _chances_by_period(solution)
+            found["probabilities_by_period"] = periods and [each.tolist() for each in periods]
     if solved.question.target is not None:
         found["target"] = solved.question.target.name
     if solved.model.asked and solved.answers_property:

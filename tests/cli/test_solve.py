@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from mdpbench.cli import main
+from mdpbench.cli import main, progress
+from mdpbench.solvers.stopping import Progress
+from tests.bench.support import invoke, write
 
 PUTERMAN = """\
 state,action,next_state,probability,reward
@@ -15,6 +17,12 @@ young,wait,young,1/2,5
 young,wait,old,1/2,5
 young,sell,old,1,10
 old,rest,old,1,-1
+"""
+ENDLESS = """\
+state,action,next_state,probability,reward
+a,quit,end,1,1
+a,spin,a,1,1
+end,stay,end,1,0
 """
 OPTIMUM = [-60 / 7, -20]
 
@@ -143,3 +151,34 @@ def test_ctrl_c_shows_the_bounds_reached(solve, monkeypatch):
     fields = json.loads(result.stdout)
     assert (result.exit_code, fields["status"]) == (130, "EMP")
     assert all(map(float.__le__, fields["lower"], map(float, OPTIMUM)))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--criterion", "average"], "the criterion average"),
+        (["--target", "end"], "a target"),
+        (["--target", "end", "--criterion", "reach"], "the criterion reach"),
+        (["--horizon", "3"], None),
+    ],
+)
+def test_a_discount_that_is_ignored_is_named(options, cause, tmp_path):
+    result = invoke("solve", write(tmp_path, ENDLESS, "m.csv"), "--discount", 0.9, *options)
+    assert result.stderr == (f"Warning: {cause} ignores the discount 0.9\n" if cause else "")
+
+
+def test_json_tells_infinite_q_values_apart(tmp_path):
+    path = write(tmp_path, ENDLESS + "pit,sink,pit,1,-1\n", "m.csv")
+    shown = invoke("solve", path, "--discount", 1, "--q-values", "--format", "json").stdout
+    fields = json.loads(shown)
+    signs = dict(zip(fields["pair_actions"], fields["q_infinite"], strict=True))
+    assert signs == {"quit": 0, "spin": 1, "sink": -1, "stay": 0}
+
+
+def test_the_progress_line_counts_one_iteration(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(progress, "_REDRAW_SECONDS", 0.0)
+    monkeypatch.setattr(progress, "on_terminal", lambda: True)
+    monkeypatch.setattr(progress, "draw", drawn.append)
+    progress.Line("auto")(Progress(1, 10, 0.5))
+    assert drawn == ["auto: 1 iteration, error 0.5"]

@@ -115,3 +115,25 @@ def test_the_picture_has_the_threshold_at_each_value(tmp_path, monkeypatch):
     assert (policy.get_xlabel(), policy.get_ylabel()) == ("replacement_cost", "state")
     assert np.argmax(policy.collections[0].get_array(), axis=0).tolist() == [23, 33, 40]
     assert values.lines[0].get_ydata() == pytest.approx([521.06, 741.39, 910.36], abs=0.01)
+
+
+def test_the_scale_of_logit_may_vary():
+    model = load("bus-engines")
+    for point in points(*ENGINES, "logit=0.5,1,4"):
+        assert point["value"] == pytest.approx(solve(model, logit=point["at"]).value, rel=2e-6)
+    assert "above 0" in invoke(*ENGINES, "logit=0,1", status=2).stderr
+    assert "choose one" in invoke(*ENGINES, "logit=1,2", "--logit", 1, status=2).stderr
+
+
+def test_the_states_of_a_prism_file_are_told_in_the_order_of_their_variables(tmp_path):
+    pytest.importorskip("stormpy")
+    text = """mdp const int K; module m x : [0..5] init 5;
+    [slow] x>0 -> (x'=x-1); [jump] x>0 -> (x'=0); [end] x=0 -> true; endmodule
+    rewards [slow] true : 2; [jump] true : K; endrewards"""
+    asked = "solve", write(tmp_path, text, "m.prism"), "--property", "Rmin=? [F x=0]"
+    shown = invoke(*asked, "--vary", "K=1,7").stdout
+    assert "1-3: slow (was jump)" in shown
+    assert "1 started from the last" in shown
+    assert "The states vary" not in shown
+    warned = invoke(*asked, "--vary", "K=1,7", "--discount", 0.9).stderr
+    assert warned == "Warning: the property ignores the discount 0.9\n"

@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 from mdpbench import MDP, InputError, Period, evaluate, load, solve
 from mdpbench.cli import main
+from tests.bench.support import invoke
 from tests.criteria.test_criteria_guarantee import draw_model
 from tests.oracle import Exact, Undiscounted, chosen_pairs
 
@@ -286,3 +287,29 @@ def test_periods_that_do_not_fit_together_are_named():
     ]:
         with pytest.raises(InputError, match=cause):
             solve(models, **question)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+def test_a_file_has_the_probabilities_of_every_period_or_is_refused(suffix, tmp_path, monkeypatch):
+    def run(command, *more, status=0):
+        return invoke(command, "bus-engines", "--horizon", 4, *more, status=status)
+
+    model, path, again = load("bus-engines"), tmp_path / f"a.{suffix}", tmp_path / f"b.{suffix}"
+    expected = evaluate(model, solve(model, horizon=4, logit=5), horizon=4).value
+    run("solve", "--logit", 5, "-o", path)
+    run("evaluate", "--policy", path, "-o", again)
+    for file in path, again:
+        assert evaluate(model, file, horizon=4).value == pytest.approx(expected, rel=1e-12)
+    with pytest.raises(InputError, match="changes in period 4"):
+        evaluate(model, path)
+    monkeypatch.setattr("mdpbench.report.solution._MOST_PERIODS", 3)
+    run("solve", "--logit", 5, "-o", path, "--force")
+    assert "period 1 alone" in run("evaluate", "--policy", path, status=2).stderr
+
+
+def test_a_target_says_that_it_ignores_the_discount(caplog):
+    model = MDP.from_pairs([0, 1], [1, 2], [[0, 1], [1, 0]], 0.9)
+    solve(model, target=model.states[0], criterion="total", horizon=2)
+    assert not caplog.messages
+    solve(model, target=model.states[0], horizon=2)
+    assert "a target ignores the discount" in caplog.text

@@ -304,3 +304,10 @@ def test_a_discount_that_rounding_would_lose_is_refused():
     with pytest.raises(InputError, match=r"action 0 in state 0 is left at rate 1e\+18"):
         mdpbench.solve(model)
     assert mdpbench.solve(model, criterion="average").value == pytest.approx([1])
+
+
+def test_an_endless_total_is_not_advised_to_take_a_horizon():
+    model = MDP.from_rates([0], lambda _: ["go"], lambda s, _: [(2.0, 1 - s, 1.0)], 1.0)
+    with pytest.raises(InputError, match=r"--criterion average or --discount 0\.95") as refusal:
+        mdpbench.solve(model)
+    assert "horizon" not in str(refusal.value)

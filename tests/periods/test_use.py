@@ -7,8 +7,13 @@ import pytest
 
 from mdpbench import MDP, InputError, Period, evaluate, solve
 from mdpbench.analysis import long_run
-from mdpbench.model.period import factored, tables
+from mdpbench.api.mdp import mdp_of, model_of
+from mdpbench.api.solution import result_of
+from mdpbench.model.period import allowance, factored, tables
 from mdpbench.model.period.factored import FactoredModel
+from mdpbench.report import policy_runs
+from mdpbench.report.solution import Solved
+from tests.bench.support import invoke
 from tests.periods.stories import random_period
 
 
@@ -101,7 +106,12 @@ def test_gains_that_differ_need_the_matrix(monkeypatch):
     solution = solve(model, criterion="average")
     assert solution.status == "stalled"
     assert solution.lower.max() <= 1 < 2 <= solution.upper.min()
-    assert any("different gains" in note for note in solution.notes)
+    verdict = " ".join(Solved("kinds", result_of(solution)).verdict)
+    assert "different gains" in verdict
+    assert "rounding" not in verdict
+    one_gain = solve(replenishment(), criterion="average", rtol=0)
+    assert one_gain.status == "stalled"
+    assert not any("gains" in note for note in one_gain.notes)
 
 
 def test_a_chain_whose_shared_rows_would_not_fit_once_copied_is_refused(monkeypatch):
@@ -110,3 +120,50 @@ def test_a_chain_whose_shared_rows_would_not_fit_once_copied_is_refused(monkeypa
     monkeypatch.setattr(tables, "usable_memory", lambda: 100_000)
     with pytest.raises(InputError, match="with 10,000 nonzeros"):
         solution.transitions  # noqa: B018
+
+
+@pytest.mark.parametrize("question", [{}, {"logit": 0.5}, {"criterion": "average"}])
+def test_a_solution_is_pickled_alone_with_all_that_it_has_computed(question):
+    solution = solve(replenishment(), **question)
+    shares, path = solution.long_run((0, 0)), solution.simulate((0, 0), 5, seed=1)
+    other = pickle.loads(pickle.dumps(solution))
+    assert np.array_equal(other.long_run((0, 0)), shares)
+    assert np.array_equal(other.simulate((0, 0), 5, seed=1).rewards, path.rewards)
+
+
+@pytest.mark.parametrize("criterion", ["total", "reach"])
+def test_a_list_of_periods_with_a_target_is_solved_as_their_matrices(criterion):
+    periods = [replenishment()] * 3
+    stored = [mdp_of(model_of(each, "test").stored) for each in periods]
+    question = {"target": [(3, 3)], "criterion": criterion}
+    found, expected = solve(periods, **question), solve(stored, **question)
+    assert [each.tolist() for each in found.policies] == [p.tolist() for p in expected.policies]
+    assert np.array_equal(found.values, expected.values)
+    assert evaluate(periods, found, **question).value == pytest.approx(expected.value)
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_the_frame_of_a_logit_solution_has_every_pair_and_is_its_policy(is_stored):
+    pytest.importorskip("pandas")
+    model = mdp_of(model_of(replenishment(), "test").stored) if is_stored else replenishment()
+    solution = solve(model, logit=2.0)
+    frame = solution.to_frame()
+    assert np.array_equal(frame["probability"], solution.probabilities)
+    assert frame["value"].iloc[[0, -1]].tolist() == solution.value[[0, -1]].tolist()
+    assert evaluate(model, frame).value == pytest.approx(evaluate(model, solution).value)
+
+
+def test_a_limit_holds_while_the_tables_are_built(monkeypatch):
+    arguments = "solve", "two-products", "--cpu-limit", "1e-9"
+    assert "Method auto" in invoke(*arguments, status=1).stdout
+    monkeypatch.setattr(allowance, "_FREE_SECONDS", 0.0)
+    assert "while the model's tables were built" in invoke(*arguments, status=1).stderr
+
+
+def test_the_summary_of_very_many_states_is_that_of_few(monkeypatch):
+    period = Period(a=range(300)).decide("b", range(7)).reward(lambda x: x.b == x.a**2 % 7)
+    solution = solve(MDP.from_period(period, 0.5))
+    shown = repr(solution)
+    monkeypatch.setattr(policy_runs, "_MOST_SORTED", 10)
+    assert "The policy takes" in shown
+    assert repr(solution) == shown

@@ -12,6 +12,7 @@ import numpy as np
 
 from mdpbench.kernels.jit import Floats, Indices
 from mdpbench.kernels.tables import Loops, arrive, average, choose, choose_in_ranges, push
+from mdpbench.model.period.allowance import check_time
 from mdpbench.model.period.axes import Axis, offsets_from, outer_sum, size_of, strides_of
 from mdpbench.model.period.plan import FEWEST_LANES, Plan
 from mdpbench.model.period.tables import DecisionTable, DrawTable
@@ -37,6 +38,7 @@ def run_with_pauses(team: Team, task: Task, count: int, work: int) -> None:
         size = min(step, count - first)
         team.divide(lambda a, b, at=first: task(at + a, at + b), size, work * size // count)  # type: ignore[misc]
         team.pause()
+        check_time()
 
 
 def strides_in(plan: Plan, layout: int) -> dict[Axis, int]:

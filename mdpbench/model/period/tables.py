@@ -18,6 +18,7 @@ import numpy as np
 from mdpbench.kernels.jit import NONE, Flags, Floats, Indices, Matrix
 from mdpbench.kernels.tables import Options, Ranges, add_up_outcomes, fit_ranges
 from mdpbench.model.pairs import Integers
+from mdpbench.model.period.allowance import check_time
 from mdpbench.model.period.axes import (
     Array,
     Axis,
@@ -87,7 +88,8 @@ def _in_blocks(task: Callable[[Integers], _Result], rows: int, width: int) -> It
 
     with closing(Team(threads_for_set_up())) as team:
         for at in range(0, len(firsts), _BLOCKS_AHEAD):
-            batch = firsts[at : at + _BLOCKS_AHEAD]
+            check_time(team.helper_seconds)
+            batch, team.helper_seconds = firsts[at : at + _BLOCKS_AHEAD], 0.0
             team.divide(partial(work, batch), len(batch), (len(batch) - 1) * step * width)
             yield from map(results.pop, batch)
 
@@ -425,6 +427,7 @@ class Table:
         last[:], misfit, size, step = -1, 0.0, 0.0, max(1, BLOCK // body.n_options)
         firsts, direction = (before + width - 1, -1) if is_reversed else (before, 1)
         for done in range(0, len(rows), step):
+            check_time()
             table, places = body.holding(rows[done : done + step])
             found = fit_ranges(table, places, firsts[done:], direction, done, ranges)
             misfit, size = max(misfit, found[0]), max(size, found[1])
