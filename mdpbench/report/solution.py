@@ -217,9 +217,15 @@ def state_columns(solution: Result, style: NumberStyle) -> sheets.Columns:
     }
 
 
+def _shows_chances(solution: Result) -> bool:
+    """Logit probabilities would need a horizon that was cut off to be finished."""
+    is_cut_off = solution.status == "EMP" and solution.question.horizon and solution.plan is None
+    return not is_cut_off and solution.probabilities is not None
+
+
 def action_texts(solution: Result, states: Any) -> list[str]:
     """Where actions are taken at random, the likeliest few: "keep 0.989, replace 0.0108"."""
-    if (chances := solution.probabilities) is None:
+    if not _shows_chances(solution) or (chances := solution.probabilities) is None:
         return sheets.texts(solution.policy[states])
     model, cells = solution.model.stored, []
     for state in states.tolist():
@@ -239,11 +245,10 @@ def later_actions(solution: Result) -> dict[str, Any]:
 
 
 def _chances_by_period(solution: Result) -> list[Any] | None:
-    """Of a mixed policy. None if they are too many, or would need a cut-off run to be finished."""
+    """Of a mixed policy. None if they are too many."""
     horizon = solution.question.horizon or 1
-    is_cut_off = solution.status == "EMP" and solution.plan is None
     is_long = horizon > _MOST_PERIODS or horizon * solution.model.n_pairs > _MOST_CHANCES
-    if horizon > 1 and (is_cut_off or is_long):
+    if horizon > 1 and is_long:
         return None
     return [solution.probabilities, *map(solution.probabilities_in, range(1, horizon))]
 
@@ -291,7 +296,7 @@ def _text(solved: Solved, summarise: bool) -> str:
         changes = (
             f"changes {counted(n_policies - 1, 'time')}" if n_policies > 1 else "never changes"
         )
-        what = "policy" if solution.probabilities is None else "likeliest action"
+        what = "likeliest action" if _shows_chances(solution) else "policy"
         notes.append(f"The action and the value are those of period 1. The {what} {changes}.")
     if q := solved.q_values:
         tables.append(q_values.columns(solution, q, style, SUMMARY_ABOVE if summarise else None))
@@ -299,7 +304,7 @@ def _text(solved: Solved, summarise: bool) -> str:
         if summarise and model.n_pairs > SUMMARY_ABOVE:
             notes.append(f"The first {SUMMARY_ABOVE} of {model.n_pairs:,} pairs are shown.")
             is_cut = True
-    if solution.probabilities is not None and summarise and model.n_states > SUMMARY_ABOVE:
+    if _shows_chances(solution) and summarise and model.n_states > SUMMARY_ABOVE:
         notes.append("The action shown is the likeliest.")
     if is_cut:
         notes.append(
@@ -314,7 +319,7 @@ def _csv(solved: Solved) -> str:
     solution = solved.solution
     columns = {"state": solution.states, "action": solution.policy}
     columns |= {name: getattr(solution, name) for name in ("value", "lower", "upper")}
-    if solution.probabilities is not None:
+    if _shows_chances(solution):
         return sheets.csv(by_pair(solution, columns))
     bias = {} if solved.bias is None else {"bias": solved.bias}
     return sheets.csv(columns | bias | later_actions(solution))
@@ -355,10 +360,10 @@ def fields(solved: Solved) -> dict[str, Any]:
     found |= sheets.infinities("infinite", solution.value)
     if solved.question.logit:
         found["logit"] = solved.question.logit
-    if solution.probabilities is not None:
+    if _shows_chances(solution):
         states, actions = (list(map(json_label, each)) for each in q_values.pair_labels(solution))
         found |= {"pair_states": states, "pair_actions": actions}
-        found["probabilities"] = solution.probabilities.tolist()
+        found["probabilities"] = np.asarray(solution.probabilities).tolist()
         if solved.question.horizon and (solution.plan is None or len(solution.plan) > 1):
             periods = _chances_by_period(solution)
             found["probabilities_by_period"] = periods and [each.tolist() for each in periods]

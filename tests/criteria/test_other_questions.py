@@ -313,3 +313,10 @@ def test_a_target_says_that_it_ignores_the_discount(caplog):
     assert not caplog.messages
     solve(model, target=model.states[0], horizon=2)
     assert "a target ignores the discount" in caplog.text
+
+
+def test_logit_over_a_horizon_that_is_cut_off_is_not_finished_for_its_probabilities():
+    options = "--horizon", 10**6, "--logit", 1, "--cpu-limit", 0.01, "--format", "json"
+    fields = json.loads(invoke("solve", "bus-engines", *options, status=1).stdout)
+    assert fields["status"] == "EMP"
+    assert "probabilities" not in fields
