@@ -8,7 +8,6 @@ import json
 import keyword
 import math
 import re
-import shutil
 import tarfile
 from collections import namedtuple
 from collections.abc import Iterator, Mapping, Sequence
@@ -66,7 +65,8 @@ def build(path: Path, settings: Settings) -> tuple[Any, Query | None]:
     with _storm(path) as (stormpy, folder):
         plain = folder / f"model{suffix}"  # Storm reads neither gzip nor UTF-16
         with open_text(path) as text, plain.open("w", encoding="utf-8") as copy:
-            shutil.copyfileobj(text, copy)
+            # Storm stumbles over a no-break space, and in a .drn over one that ends a line.
+            copy.writelines(line.replace("\xa0", " ").rstrip() + "\n" for line in text)
         with located(path):
             if suffix == ".drn":
                 return _build_drn(stormpy, plain, settings)

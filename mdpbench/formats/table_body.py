@@ -17,6 +17,7 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from mdpbench.formats.assembly import TERMINAL_ADVICE
 from mdpbench.formats.cells import FLAGS, DecimalMark, is_error, parse_flag, parse_number, quoted
 from mdpbench.formats.entries import LABEL_COLUMNS, Entries, describe, distinct
 from mdpbench.formats.settings import VERSION_KEY
@@ -182,6 +183,10 @@ class _Body:
                     cause = f"{quoted(cell)} {error}" if cell.strip() else "is empty; fill it in"
                     if self.is_sheet:
                         cause += f" (cell {column_letters(position + 1)}{line})"
+                    if name == "action" and self._names_only_a_state(row):
+                        cause += (
+                            f", or if the state is terminal, delete this line and {TERMINAL_ADVICE}"
+                        )
                     raise self._error(line, row, f"the {shown} {cause}") from None
             for name in self.lookups.keys() - self.named:
                 if columns[name][-1] < 0 or not row[self.columns[name]].isdigit():
@@ -210,6 +215,10 @@ class _Body:
                 row[action], row[chance] = "stay", "1"
                 if (reward := self.columns.get("reward")) is not None:
                     row[reward] = row[reward].strip() or "0"
+
+    def _names_only_a_state(self, row: list[str]) -> bool:
+        others = (row[at].strip() for name, at in self.columns.items() if name != "state")
+        return self.has is None and not any(others)
 
     def _is_placeholder(self, row: list[str]) -> bool:
         if self.has is None or row[self.columns["reward"]].strip().casefold() not in _NO_NUMBER:

@@ -87,7 +87,7 @@ def span(first: Label, last: Label) -> str:
     if one == other:
         return label_text(first)
     if (n := _varying_number(one, other)) is None:
-        return f"{first} to {last}"
+        return f"{label_text(first)} to {label_text(last)}"
     one[n] = f"{one[n]} to {other[n]}" if "-" in one[n] + other[n] else f"{one[n]}-{other[n]}"
     return "".join(one)
 
@@ -124,7 +124,7 @@ def _by_line(solution: Result, lines: Sequence[Sequence[States]]) -> Columns:
         for run in line:
             ends = [label_text(labels[state]) for state in (run[0], run[-1])]
             ends = ends if place is None else [_PIECE.findall(end)[place] for end in ends]
-            parts.append(f"{span(*ends)}: {solution.policy[run[0]]}")
+            parts.append(f"{span(*ends)}: {label_text(solution.policy[run[0]])}")
         names.append(span(first, last))
         cells.append("; ".join(parts) if len(line) > 1 else label_text(solution.policy[line[0][0]]))
     return {"states": names, "actions": cells}
@@ -164,7 +164,7 @@ def _range(solution: Result) -> str:
         (value,) = supported(solution.lower.min(keepdims=True), solution.upper.max(keepdims=True))
         return f"The {name} is {value} in every state."
     least, most = supported(solution.lower[ends], solution.upper[ends])
-    first, last = (solution.states[int(end)] for end in ends)
+    first, last = (label_text(solution.states[int(end)]) for end in ends)
     return f"The {name} ranges from {least} in state {first} to {most} in state {last}."
 
 

@@ -70,3 +70,12 @@ def test_refusals_give_the_true_cause(solve, file, cause):
     assert refusal.exit_code == 2
     assert cause in " ".join(refusal.stderr.partition("Error")[2].split())
     assert "--normalize" not in refusal.stderr
+
+
+def test_a_line_that_only_names_a_terminal_state_gets_advice_that_works(solve, tmp_path):
+    table = "state,action,next,probability,reward\nx,go,end,1,4\n"
+    (path := tmp_path / "model.csv").write_text(table + "end,,,,\n")
+    line = f"{shlex.quote(str(path))} --discount 0.9"
+    assert "delete this line and pass --terminal" in solve(line).stderr
+    path.write_text(table)
+    assert values(solve(f"{line} --terminal")) == [4, 0]

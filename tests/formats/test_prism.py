@@ -251,3 +251,10 @@ grid: {N: [2, 4]}\nmethod: auto\nrepeats: 1\n"""
     assert [record["status"] for record in records] == ["converged"] * 2
     models = [ModelSource(**record["source"]).load() for record in records]
     assert [(model.n_states, model.asked.target) for model in models] == [(4, "goal"), (6, "goal")]
+
+
+def test_spaces_that_do_not_show_are_harmless(tmp_path):
+    (drn := tmp_path / "m.drn").write_text(DRN.replace("\n", "  \n"))
+    assert mdpbench.solve(mdpbench.load(drn), target="goal").value == pytest.approx([2, 0])
+    (walk := tmp_path / "m.prism").write_text(WALK.replace(" ", "\xa0"), encoding="utf-8")
+    assert mdpbench.load(walk, parameters=CONSTANTS, property=GOAL).n_states == 5

@@ -1,5 +1,6 @@
 from collections import namedtuple
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 import pytest
@@ -82,3 +83,8 @@ def test_a_table_without_values_says_what_they_are():
     columns, (_, note) = summary(result_of(solve(load("hastings"))), 10)
     assert list(columns) == ["states", "actions"]
     assert note.startswith("The value ranges from 197707 in state age 1 level 1 to 207314")
+
+
+def test_a_span_names_the_members_of_an_enum():
+    low, high = Enum("Mode", "LOW HIGH")
+    assert span((low, 0), (high, 0)) == "(LOW, 0) to (HIGH, 0)"
