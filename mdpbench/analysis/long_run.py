@@ -57,8 +57,7 @@ def _settled(model: PeriodModel, policy: Indices, chances: Floats) -> Floats | N
     from mdpbench.operators.factored import FactoredOperator
 
     factored = model.factored
-    n_rows, length = factored.stored_size
-    if min(n_rows, model.n_states) * length <= _STORED_UP_TO:
+    if factored.nonzeros_of(model.n_states) <= _STORED_UP_TO:
         return None
     chain, changes = FactoredOperator(factored, 1.0, Team(1)).fix(policy), []
     chances = chances / chances.sum()

@@ -155,6 +155,8 @@ def unsettled_values(result: Result) -> str:
     advice = _remedy(result)
     if rule.componentwise and result.status == "converged" and not rule.atol:
         advice = ": gains and losses cancel there, to 0 as nearly as rounding can tell"
+        if isinstance(result.model, PeriodModel):  # it has one width, so nothing need cancel
+            advice = ": it is 0 there, as nearly as rounding can tell"
     return f"the bounds leave the value of {count:,} of {n_states:,} states unsettled{advice}"
 
 

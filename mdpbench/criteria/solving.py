@@ -18,6 +18,8 @@ from mdpbench.criteria.total import (
 )
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.model import Model, PeriodModel
+from mdpbench.operators.base import BellmanOperator, ByPeriod
+from mdpbench.solvers import thresholds
 from mdpbench.solvers.equations.average import reward_ranges
 from mdpbench.solvers.equations.base import Answer, Bounds
 from mdpbench.solvers.loop import Stop
@@ -66,7 +68,7 @@ def solve_model(
             result, is_interrupted = run(model, start=start, of_policy=of_policy)
         else:
             result, is_interrupted = _solve_period(
-                model, recipe, question, start, partial(run, of_policy=of_policy)
+                model, recipe, question, budget, start, partial(run, of_policy=of_policy)
             )
     result = replace(result, final=final) if final is not None else result
     if trace == [] and result.error_bound < math.inf:
@@ -80,15 +82,21 @@ def _solve_period(
     model: PeriodModel,
     recipe: Recipe,
     question: Question,
+    budget: Budget,
     start: Floats | None,
     run: Callable[..., tuple[Result, bool]],
 ) -> tuple[Result, bool]:
-    """On its operator, unless the method or the question needs rows, or it stalls without them."""
-    if not (recipe.needs_rows or question.kind(model.discount) == "total" or question.target):
-        result, is_interrupted = run(model, start=start)
-        if result.status != "stalled" or not (question.rtol and model.factored.expansion_fits):
+    """On its operator, unless the method or the question needs rows, or it is slow without them."""
+    kind = question.kind(model.discount)
+    if not (recipe.needs_rows or kind == "total" or question.target):
+        patience = _work_before_storing(model) if recipe.is_auto and kind != "horizon" else math.inf
+        with budget.at_most(patience):
+            result, is_interrupted = run(model, start=start)
+        can_go_on = not is_interrupted and min(budget.work_left(), budget.seconds_left()) > 0
+        is_stalled = result.status == "stalled" and question.rtol and model.factored.expansion_fits
+        if not (is_stalled or (result.status == "EMP" and can_go_on and budget.work > patience)):
             return result, is_interrupted
-        if question.kind(model.discount) == "discounted":
+        if is_stalled and kind == "discounted":
             start = result.value
     result, is_interrupted = run(model.stored, start=start)
     history = result.history and result.history.renumbered(model.policy_of)
@@ -97,6 +105,17 @@ def _solve_period(
         result, model=model, choices=model.policy_of(result.choices), history=history, notes=notes
     )
     return result, is_interrupted
+
+
+def _work_before_storing(model: PeriodModel) -> float:
+    """Where the plan gains little on the matrix, a long run is better off with the rows."""
+    plan_work = model.factored.sweep_work
+    if not thresholds.SMALL_STEP < plan_work <= thresholds.MOST_EXPANDED:
+        return math.inf
+    stored_work = model.n_pairs + model.factored.nonzeros_of(model.n_pairs)
+    if stored_work > min(thresholds.LITTLE_GAIN * plan_work, thresholds.MOST_EXPANDED):
+        return math.inf
+    return max(thresholds.STORING_COST * stored_work, thresholds.LONG_RUN)
 
 
 def _solve(
@@ -205,11 +224,8 @@ def _result(
         value = value if stop is Stop.CONVERGED else 0.5 * (lower + upper)
     status: Status = "converged" if stop is Stop.CONVERGED else "EMP"
     if stop in (Stop.ROUNDING, Stop.NO_PROGRESS):
-        status = (
-            "converged"
-            if not state.has_rows and _is_met_but_for_zeros(question, answer)
-            else "stalled"
-        )
+        is_met = not state.has_rows and _is_met_but_for_zeros(question, state.operator, answer)
+        status = "converged" if is_met else "stalled"
     if status == "stalled":
         state.warn(cause_of_stall(model, question, state))
     seconds = budget.seconds()  # the clock is read seldom, so a run may converge after its limit
@@ -233,10 +249,21 @@ def _result(
     )
 
 
-def _is_met_but_for_zeros(question: Question, answer: Answer) -> bool:
-    """With one width for all states, a value that is 0 to within rounding can get no better."""
-    lower, upper, *_ = answer
+def _is_met_but_for_zeros(question: Question, operator: BellmanOperator, answer: Answer) -> bool:
+    """With one width for all states, a value near 0 can get no better.
+
+    It is excused if it is 0 to within rounding, or small only because gains and losses cancel.
+    """
+    lower, upper, policy, *_ = answer
     widths, sizes = upper - lower, np.abs(0.5 * (lower + upper))
     if not question.componentwise or widths.max() > 1e-3 * question.rtol * sizes.max():
         return False
-    return bool(((widths <= question.widths(sizes)) | (sizes <= widths)).all())
+    is_zero = sizes <= widths
+    if question.criterion != "average":
+        first = operator.first if isinstance(operator, ByPeriod) else operator
+        n, ahead = first.n_states, sizes if answer.ahead is None else np.abs(answer.ahead)
+        fixed, (earned, later) = first.fix(policy[:n]), np.empty((2, n))
+        fixed.apply(np.zeros(n), earned)
+        fixed.matvec(ahead[:n], later)
+        sizes[:n] = np.maximum(sizes[:n], np.abs(earned) + first.discount * later)
+    return bool((is_zero | (widths <= question.widths(sizes))).all())

@@ -424,7 +424,7 @@ def bound_components(
             known.lower[state], known.upper[state], known.policy[state] = lower, upper, chosen
             work += 2 * row_length(model.starts, state)
         elif known.idle == 0.0 and _is_worthless(model, known, order, first, end):
-            work += 2 * np.int64(end - first)
+            work += 2 * row_length(firsts, component)
         else:
             found = _fill(model, known, order[first:end], copy)
             if not found.work:

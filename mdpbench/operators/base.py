@@ -7,14 +7,16 @@ Gauss-Seidel, action elimination, graph searches, Gaussian elimination and the l
 more than this: the stored rows that only a `SparseOperator` has.
 """
 
+import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import chain, repeat
 
 import numpy as np
 
 from mdpbench.kernels.jit import Floats, Indices
+from mdpbench.model.sparse import SparseModel
 
 UNIT = 1.01 * 2.0**-53  # the unit roundoff, raised a little to cover second-order terms
 
@@ -65,6 +67,15 @@ class BellmanOperator(ABC):
         return None
 
     @property
+    def chain_nonzeros(self) -> float:
+        """About so many has a `chain`; infinitely many, if it cannot make one."""
+        return math.inf
+
+    def chain(self, policy: Indices) -> SparseModel:
+        """The stored rows of one policy."""
+        raise NotImplementedError
+
+    @property
     def reward_range(self) -> tuple[float, float] | None:
         """Of all pairs, if a sweep errs only in proportion to the terms of each pair's own sum."""
         return None
@@ -102,7 +113,7 @@ class OnePolicy(BellmanOperator):
         """With `rewards`, each state earns those instead."""
         self.n_states, self.discount = whole.n_states, whole.discount
         self.relative_error, self.absolute_error = whole.relative_error, whole.absolute_error
-        self._policy, self._fixed = policy, whole.fix(policy)
+        self._whole, self._policy, self._fixed = whole, policy, whole.fix(policy)
         if rewards is not None:
             self._fixed = _Repaid(self._fixed, rewards, self.discount)
         self.work = self._fixed.matvec(np.zeros(self.n_states), np.empty(self.n_states))
@@ -114,6 +125,13 @@ class OnePolicy(BellmanOperator):
     def fix(self, policy: Indices) -> PolicyOperator:
         return self._fixed
 
+    @property
+    def chain_nonzeros(self) -> float:
+        return self._whole.chain_nonzeros
+
+    def chain(self, policy: Indices) -> SparseModel:
+        return self._whole.chain(self._policy)
+
 
 class ByPeriod(BellmanOperator):
     """Backward through a horizon: each sweep is that of the period before the last one's.
@@ -124,7 +142,10 @@ class ByPeriod(BellmanOperator):
     def __init__(self, spans: Sequence[tuple[BellmanOperator, int]]) -> None:
         """Each operator comes with its number of periods, from the first."""
         self._spans, operators = spans, [operator for operator, _ in spans]
-        self._coming = chain.from_iterable(repeat(*span) for span in reversed(spans))
+        self.first = operators[0]
+        self._coming = itertools.chain.from_iterable(
+            itertools.repeat(*span) for span in reversed(spans)
+        )
         for name in "n_states", "discount", "work", "relative_error", "absolute_error":
             setattr(self, name, max(getattr(operator, name) for operator in operators))
 

@@ -30,6 +30,7 @@ from mdpbench.model.period.sweep import (
 )
 from mdpbench.model.period.tables import DecisionTable, DrawTable
 from mdpbench.model.period.tracing import BLOCK
+from mdpbench.model.sparse import SparseModel
 from mdpbench.operators.base import UNIT, BellmanOperator, PolicyOperator
 from mdpbench.util.threads import Team
 
@@ -61,6 +62,13 @@ class FactoredOperator(BellmanOperator):
     def fix(self, policy: Indices) -> "_FactoredPolicy":
         self._policy.follow(policy)
         return self._policy
+
+    @property
+    def chain_nonzeros(self) -> float:
+        return self.factored.nonzeros_of(self.n_states)
+
+    def chain(self, policy: Indices) -> SparseModel:
+        return self.factored.following(policy)
 
     @cached_property
     def narrowed(self) -> "FactoredOperator | None":

@@ -100,8 +100,7 @@ def _advice(recipes: list[str]) -> str:
 
 def _stored_work(model: PeriodModel) -> int:
     """An estimate, from a sample of the rows."""
-    rows, length = model.factored.stored_size
-    return model.n_pairs + round(rows * length)
+    return model.n_pairs + model.factored.nonzeros_of(model.n_pairs)
 
 
 def _period_recipes(model: PeriodModel, question: Question) -> list[str]:
@@ -109,7 +108,7 @@ def _period_recipes(model: PeriodModel, question: Question) -> list[str]:
     recipes = ["auto", _STANDARD, f"{_STANDARD} 20*VI", "PI"]
     if _stored_work(model) <= _WORTH_EXPANDING:
         recipes += [f"{_STANDARD}+AE", f"SHARED 10*(GSO+RSE) {_STANDARD}"]
-    if model.n_pairs * model.factored.stored_size[1] <= _WORTH_EXPANDING:
+    if model.n_pairs * model.factored.row_length <= _WORTH_EXPANDING:
         recipes.append(f"UNSHARED {_STANDARD}")
     return [each for each in recipes if not parse(each).refusal(question.kind(model.discount))]
 

@@ -85,7 +85,14 @@ class Evaluator:
             out *= discount
             return out
 
-        values += _bicgstab(discounted, discounted(change), 0.25 * float(np.min(tolerance)))
+        b, tolerance = discounted(change), 0.25 * float(np.min(tolerance))
+        y, left = _bicgstab(discounted, b, tolerance)
+        # Where the states follow one another like the days of a year, only plain steps gain.
+        for _ in range(2 * thresholds.IDLE_KRYLOV_STEPS if left > 0.5 else 0):
+            y, before = b + discounted(y), y
+            if np.ptp(y - before) <= tolerance:
+                break
+        values += y
         self.method, self.unknowns = "Krylov steps", len(values)
 
     def _take_steps(self, tolerance: float, horizon: float) -> tuple[bool, int]:
@@ -130,8 +137,10 @@ class Evaluator:
         return least if is_done else None
 
 
-def _bicgstab(product: Callable[[Floats], Floats], b: Floats, tolerance: float) -> Floats:
-    """The y with y = b + product(y), or the best on the way to it.
+def _bicgstab(
+    product: Callable[[Floats], Floats], b: Floats, tolerance: float
+) -> tuple[Floats, float]:
+    """The y with y = b + product(y), or the best on the way; and the share of b that is unmet.
 
     SciPy's sums through BLAS, so that counts would differ from one machine to the next.
     """
@@ -157,4 +166,4 @@ def _bicgstab(product: Callable[[Floats], Floats], b: Floats, tolerance: float) 
         last_rho, rho = rho, inner_product(shadow, residual) if alpha and omega else 0.0
         if rho:
             direction = residual + (rho / last_rho) * (alpha / omega) * (direction - omega * image)
-    return unit * best_y
+    return unit * best_y, best if best > tolerance else 0.0

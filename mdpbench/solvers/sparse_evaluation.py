@@ -46,7 +46,7 @@ def evaluator_for(state: SolverState, copy: PolicyMatrix | None = None) -> Evalu
         most = thresholds.MIXED_COPY * operator.rows.sweep_work + thresholds.SMALL_STEP
         if operator.rows.unshared_nonzeros <= most:
             return LogitEvaluator(state, operator)
-    return SparseEvaluator(state, copy) if state.has_rows else Evaluator(state)
+    return SparseEvaluator(state, copy) if state.has_rows else ChainEvaluator(state)
 
 
 def is_worth_copying(rows: SparseModel) -> bool:
@@ -205,6 +205,33 @@ class LogitEvaluator(Evaluator):
         mix(self._logit.rows, self._logit.probabilities, self._chain)
         self._of_chain.correct(self._chain.rows, change, values, discount, tolerance)
         self.method, self.unknowns = self._of_chain.method, self._of_chain.unknowns
+
+
+class ChainEvaluator(Evaluator):
+    """For a model without rows: once Krylov steps cost as much, it stores each policy's own."""
+
+    _stores = False
+
+    def correct(
+        self,
+        policy: Indices,
+        change: Floats,
+        values: Floats,
+        discount: float,
+        tolerance: float | Floats,
+    ) -> None:
+        state, nonzeros = self._state, self._state.operator.chain_nonzeros
+        if nonzeros > thresholds.MOST_EXPANDED:
+            return super().correct(policy, change, values, discount, tolerance)
+        cost = int(thresholds.STORING_COST * (nonzeros + state.n_states))
+        if not self._stores:
+            with state.budget.at_most(cost):
+                return super().correct(policy, change, values, discount, tolerance)
+        self._stores, chain = True, state.operator.chain(policy)
+        state.budget.charge(cost)
+        stored = SparseEvaluator(state.on(chain, discount))
+        stored.correct(chain.arrays.starts[:-1], change, values, discount, tolerance)
+        self.method, self.unknowns = stored.method, stored.unknowns
 
 
 class PolicySystem:

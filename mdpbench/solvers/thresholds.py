@@ -70,3 +70,9 @@ MOST_FILL = 8_000_000  # entries, about 100 MB
 RETRY_ELIMINATION = 6  # when Krylov steps have cost so many times its last, failed, attempt
 IDLE_KRYLOV_STEPS = 100  # without a better residual; then BiCGSTAB starts again,
 MOST_PLAIN_STEPS = 64  # after ever more steps that cannot fail, up to so many
+
+# When a period's rows are stored: one policy's, or all. Each waits until it would have been repaid
+MOST_EXPANDED = 20_000_000  # nonzeros: storing them takes a gigabyte,
+STORING_COST = 60  # and this much work for each
+LITTLE_GAIN = 4  # in sweeps of the plan: Gauss-Seidel and the graph make up for such a stored sweep
+LONG_RUN = 100_000_000  # work: in a shorter run, nobody waits

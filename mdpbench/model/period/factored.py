@@ -189,10 +189,14 @@ class FactoredModel:
     # The stored matrix
 
     @cached_property
-    def stored_size(self) -> tuple[int, float]:
-        """At most so many distinct rows, and an estimate of their mean length."""
+    def row_length(self) -> float:
+        """An estimate of the mean."""
+        return expansion.mean_row_length(self.plan, len(self.actions))
+
+    def nonzeros_of(self, n_pairs: int) -> int:
+        """About so many, as those that come to the same place after the decisions share a row."""
         places = size_of(self.plan.layouts[len(self.plan.decisions)])
-        return min(self.n_pairs, places), expansion.mean_row_length(self.plan, len(self.actions))
+        return int(min(n_pairs, places) * self.row_length)
 
     @property
     def expansion_fits(self) -> bool:
@@ -228,8 +232,7 @@ class FactoredModel:
         return expansion.stored(self.plan, starts, rewards, places)
 
     def _refusal(self, n_pairs: int) -> str:
-        n_rows, length = self.stored_size
-        entries = int(min(n_rows, n_pairs) * length)
+        entries = self.nonzeros_of(n_pairs)
         n_bytes = _BYTES_A_PAIR * n_pairs + _BYTES_AN_ENTRY * entries
         if max(n_pairs, entries) <= rows.MAX_SIZE and n_bytes <= usable_memory():
             return ""

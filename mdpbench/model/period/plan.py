@@ -28,7 +28,6 @@ from mdpbench.model.period.axes import (
 )
 from mdpbench.model.period.stages import Schedule, Stage, Term, inputs_of, schedules
 from mdpbench.model.period.tables import (
-    MOST_STORED,
     DecisionTable,
     DecisionTabulator,
     DrawTable,
@@ -54,6 +53,7 @@ _TABLE = 50_000  # the interpreter's share of applying a table
 _SWEEPS = 10  # that a plan should expect
 
 _JOIN = 0.0, 0.25, 0.9  # join a stage's outputs, if no more than this share of combinations occur
+_MOST_JOINED = 2**25  # pairs: each becomes a place on an axis
 _FEWEST_OPTIONS = 32  # with fewer, to compare them all is as fast as to use their ranges
 _CACHED = 2**16  # numbers in a vector that is run in blocks
 _LARGE, _FEW = 4, 2**20  # a vector is run in blocks if it has over 4 numbers a state, and so many
@@ -163,7 +163,7 @@ class _Planner:
             is_computed = isinstance(table.body, DecisionTable) and table.body.stored is None
             if join and len(table.outputs) > 1 and not is_computed:
                 pairs = self._entries(table) if stage.decision and table.carried else 0
-                if pairs <= MOST_STORED:
+                if pairs <= _MOST_JOINED:
                     yield _ROW * pairs
                     if size_of(self._joined(table).outputs) <= join * size_of(table.outputs):
                         table = self._joined(table)

@@ -42,7 +42,8 @@ from mdpbench.model.rows import MAX_SIZE, offsets
 from mdpbench.util.errors import InputError
 from mdpbench.util.threads import Team, threads_for_set_up
 
-MOST_STORED = 2**25  # pairs of a decision's table; a larger one is computed anew in every sweep
+MOST_STORED = 10**8  # pairs of a decision's table; a larger one is computed anew in every sweep,
+_MOST_HINTED = 2**25  # and so is one with more than these, if `rises_with` spares most sweeps
 _MOST_BRANCHES = 2**24  # joint values of the draws that one function depends on
 _BLOCKS_AHEAD = 12
 _MISFIT = 2.0**-47  # of a separable reward, beside its parts: what rounding can explain
@@ -202,12 +203,14 @@ def _packed(
 ) -> Options:
     ends = [*outcomes, np.zeros(1, np.uint32)] if outcomes else [_ITSELF]
     starts = np.concatenate([[0], lengths.cumsum()])
-    return Options(
-        starts,
-        lowest.astype(np.uint32),
-        np.concatenate([*rewards, [-np.inf]]),
-        np.concatenate(ends),
+    table = Options(
+        starts, lowest.astype(np.uint32), np.empty(starts[-1] + 1), np.concatenate(ends)
     )
+    table.rewards[end := starts[-1]] = -np.inf
+    while rewards:  # each piece is freed as it is copied
+        piece = rewards.pop()
+        table.rewards[end - len(piece) : end], end = piece, end - len(piece)
+    return table
 
 
 def _counting(firsts: Array, lengths: Integers) -> Integers:
@@ -233,7 +236,8 @@ class DecisionTabulator:
         self._variable, self._options = decision.sets, decision.grid.values
         self._numbering = None if made == {decision.sets} else Numbering(sorted(made))
         self._branches = max((calls_of(term, 1) for term in terms), default=1)
-        self._careful = True
+        self._careful, is_hinted = True, decision.step and decision.step.rises_with
+        self._most = min(_MOST_HINTED, MOST_STORED) if is_hinted else MOST_STORED
 
     def tabulate(self) -> DecisionTable:
         n_rows, n_options = size_of(self._axes), len(self._options)
@@ -261,7 +265,7 @@ class DecisionTabulator:
             size += int(lengths[rows].sum())
             # The first rows may be the longest, so a forecast must be well past the limit.
             forecast = size * n_rows / (rows[-1] + 1)
-            is_stored = is_stored and size <= MOST_STORED and forecast <= 8 * MOST_STORED
+            is_stored = is_stored and size <= self._most and forecast <= 4 * self._most
             numbers = self._numbering.number(values, allowed) if self._numbering else None
             for pieces, piece in (rewards, reward), (outcomes, numbers):
                 if not is_stored:

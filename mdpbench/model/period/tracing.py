@@ -137,7 +137,7 @@ class Outcomes:
 
     def faults(self) -> Array:
         """Whether some draw leads to one."""
-        faults = self.fault & self.possible
+        faults = _FALSE if self.fault is _FALSE else self.fault & self.possible
         return np.asarray(faults.any(self._draws) if faults.ndim else faults)
 
     def _decide(self, operation: Operation) -> None:
