@@ -151,13 +151,12 @@ class CollapsedModel:
         chosen = self.origins.take(policy)
         lifted: Indices = chosen.take(self.classes)
         inside = np.flatnonzero(ends.inside).astype(np.uint32)
-        states = graph.rows.pair_states()
-        owners = states.take(inside)
+        owners = graph.rows.arrays.starts.searchsorted(inside, "right") - 1
         lifted[owners[::-1]] = inside[::-1] if staying is None else staying[owners[::-1]]
         exits = chosen.take(self.component_classes)
         exits = exits[exits != NONE]
-        doors, sizes = states.take(exits), np.bincount(ends.labels[ends.labels != NONE])
-        if (sizes[ends.labels[doors]] > 1).any():
+        doors = (graph.rows.arrays.starts.searchsorted(exits, "right") - 1).astype(np.uint32)
+        if len(doors):
             graph.lead_to(doors, ends.inside, lifted)
         lifted[doors] = exits
         return lifted
