@@ -61,6 +61,7 @@ def solve_model(
     model = model.under(question.criterion, question.horizon)
     question.check(model, recipe)
     budget = Budget(question, threads)
+    budget.has_fixed_counts = recipe.has_fixed_counts
     final = None if question.horizon is None or start is None else start.copy()
     run = partial(_solve, recipe=recipe, question=question, budget=budget, watch=watch, trace=trace)
     with closing(budget.team):

@@ -19,7 +19,9 @@ from mdpbench.solvers.steps import (
     Capability,
     Entry,
     GaussSeidelSweep,
+    LinearProgram,
     Overrelaxation,
+    PolicyEvaluation,
     Precondition,
     Step,
     SweepBounds,
@@ -87,6 +89,12 @@ class Recipe:
     @property
     def is_auto(self) -> bool:
         return not self.cycle
+
+    @property
+    def has_fixed_counts(self) -> bool:
+        """They are the same in every release. Those of auto, PI and LP may improve."""
+        improving = (PolicyEvaluation, LinearProgram)
+        return bool(self.cycle) and not any(isinstance(step, improving) for step in self.cycle)
 
     @property
     def needs_rows(self) -> bool:

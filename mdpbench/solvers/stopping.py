@@ -65,6 +65,7 @@ class Budget:
 
     def __init__(self, rule: StoppingRule | None = None, threads: int = 1) -> None:
         self.iterations = self.bisections = self.work = 0
+        self.has_fixed_counts = False  # then not even what auto solves on the way may get quicker
         self.team = Team(threads, weakref.WeakMethod(self.read_clock))
         self.outside_seconds = 0.0  # of CPU time, in a library's threads or in another process
         self.report: Callable[[], None] | None = None  # called about ten times a CPU second

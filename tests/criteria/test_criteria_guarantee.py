@@ -231,3 +231,22 @@ def test_a_horizon_on_dense_rows_keeps_the_promise(discount, monkeypatch):
 def test_a_few_full_rows_are_not_worth_a_dense_copy():
     model = MDP.from_pairs(np.arange(300), np.ones(300), np.full((300, 300), 1 / 300), 0.9)
     assert run(model, parse("auto"), Question(horizon=100)).notes == ("it used backward induction",)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "seed", "counts"),
+    [
+        ("total", 59, (14, 1129)),
+        ("total", 176, (61, 5950)),
+        ("average", 5, (9, 1192)),
+        ("average", 74, (57, 11676)),
+        ("average", 75, (37, 8114)),
+        ("average", 428, (17, 1983)),
+    ],
+)
+def test_the_papers_steps_keep_the_counts_of_0_2_0(criterion, seed, counts, monkeypatch):
+    """In these cases the counts include searches of the graph, and subproblems solved by auto."""
+    found, plain = [], run
+    monkeypatch.setitem(globals(), "run", lambda *args: found.append(plain(*args)) or found[-1])
+    {"total": total, "average": average}[criterion](np.random.default_rng(seed))
+    assert (found[0].iterations, found[0].work) == counts

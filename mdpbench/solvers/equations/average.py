@@ -94,7 +94,8 @@ class AverageReward(Equation):
         enough = 0.25 * min(target, gap) if share else 0.0
         tolerance = max(share * gap, enough, 0.5 * self.latest.margin)
         self._slow_rounds = self._slow_rounds + 1 if gap > 0.5 * self._evaluated_gap else 0
-        if self._slow_rounds > _SLOW_ROUNDS and not self._is_careful:
+        is_slow = self._slow_rounds > _SLOW_ROUNDS and not state.budget.has_fixed_counts
+        if is_slow and not self._is_careful:
             self._keep_through_ties()
         if self._is_careful:
             change, noise, size = self._residuals

@@ -177,8 +177,8 @@ class ShortestPath(Componentwise):
         before, lowered = state.values.copy(), change - 0.25 * allowed
         self._certifier.correct(evaluator, state.policy, lowered, noise, state.values, allowed)
         has_risen = (state.values > before)[change > noise + self._slack * size]
-        if len(has_risen) and not has_risen.any():  # over very many steps, the margin outweighs all
-            state.values[:] = before
+        if len(has_risen) and not (has_risen.any() or state.budget.has_fixed_counts):
+            state.values[:] = before  # over very many steps, the margin outweighs all
             super()._correct(evaluator, share)
         elif (change + 2.0 * noise + self._slack * size >= 0.0).all():  # they were below as well
             np.maximum(state.values, before, out=state.values)
