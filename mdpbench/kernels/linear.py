@@ -8,6 +8,7 @@ import numpy as np
 
 from mdpbench.kernels.arithmetic import ONE, Index, expectation, greater, prefetch_row, row_length
 from mdpbench.kernels.bellman import RowList, list_rows
+from mdpbench.kernels.graph import Marks, find_components
 from mdpbench.kernels.jit import NONE, Arrays, Floats, Indices, Indices2D, inline, kernel
 
 System = tuple[Indices, Indices, Floats, Floats]  # Q as a CSR matrix, and b
@@ -69,7 +70,21 @@ Ordering = tuple[Indices, Indices, Indices]
 
 
 @kernel
-def arrange_components(system: System, firsts: Indices, arrivals: Indices, to: Ordering) -> None:
+def order_system(
+    system: System, size: int, scratch: Indices2D, path: Indices2D, to: Ordering
+) -> None:
+    """By strong components. The `scratch` has five rows, of which the last counts from 0."""
+    marks, numbers, firsts = scratch[0, :size], scratch[4], scratch[3]
+    marks[:] = 0
+    chain = Arrays(numbers, system[3], numbers, system[0], system[1], system[2])
+    search = Marks(marks, marks[:0], marks[:0], scratch[1], scratch[2], path)
+    everywhere = marks.view(np.bool_)[:0]
+    count, _ = find_components(chain, everywhere, size, (False, False), search, to[0], firsts)
+    _arrange_components(system, firsts[: count + 1], marks, to)
+
+
+@inline
+def _arrange_components(system: System, firsts: Indices, arrivals: Indices, to: Ordering) -> None:
     """Order each strong component breadth first from its busiest unknown, backward.
 
     That keeps a band narrow and leaves a cycle one unknown to carry round, however the states

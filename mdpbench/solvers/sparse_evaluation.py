@@ -11,16 +11,15 @@ import numpy as np
 
 from mdpbench.kernels import krylov
 from mdpbench.kernels.bellman import RowList, empty_row_list
-from mdpbench.kernels.graph import ALL_PAIRS, Marks, find_components
-from mdpbench.kernels.jit import Arrays, Floats, Indices, Matrix
+from mdpbench.kernels.jit import Floats, Indices, Matrix
 from mdpbench.kernels.linear import (
     Ordering,
     System,
-    arrange_components,
     build_system,
     empty_system,
     gaussian_solve,
     order_holds,
+    order_system,
 )
 from mdpbench.kernels.policy_steps import (
     StepBuffers,
@@ -242,8 +241,11 @@ class PolicySystem:
         self._listed = empty_row_list(rows.n_rows, rows.n_states)
         most = min(rows.n_states, rows.n_rows)
         self._scratch = np.empty((6, most), np.uint32)
-        self._numbers = np.arange(most + 1, dtype=np.uint32)
-        self._firsts, self._path = np.empty(most + 1, np.uint32), np.empty((most, 3), np.uint32)
+        self._search, self._path = (
+            np.empty((5, most + 1), np.uint32),
+            np.empty((most, 3), np.uint32),
+        )
+        self._search[-1] = np.arange(most + 1)
         self._ordering = (self._scratch[3], self._scratch[4], self._scratch[5])
         self._solution, self._row = np.empty(most), np.empty(most)
         self._factors = empty_system(most, most, 0)
@@ -265,16 +267,7 @@ class PolicySystem:
 
     def ordering(self) -> Ordering:
         if not self._is_ordered:
-            size, (pointers, columns, weights, constants) = self.size, self.matrix
-            marks, pending, roots = self._scratch[0, :size], self._scratch[1], self._scratch[2]
-            marks[:], numbers, firsts = 0, self._numbers, self._firsts
-            chain = Arrays(numbers, constants, numbers, pointers, columns, weights)
-            search = Marks(marks, marks[:0], marks[:0], pending, roots, self._path)
-            order = self._ordering[0]
-            count, _ = find_components(
-                chain, ALL_PAIRS, size, (False, False), search, order, firsts
-            )
-            arrange_components(self.matrix, firsts[: count + 1], marks, self._ordering)
+            order_system(self.matrix, self.size, self._search, self._path, self._ordering)
             self._is_ordered = True
             self._budget.charge(2 * self.nonzeros)
         return self._ordering
