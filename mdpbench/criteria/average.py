@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpbench.criteria.base import Criterion, solve_subproblem
-from mdpbench.criteria.components import ByComponents
+from mdpbench.criteria.components import by_components
 from mdpbench.criteria.total import Ending, TotalCriterion, UndefinedTotal
 from mdpbench.kernels.jit import NONE, Flags, Floats, Indices
 from mdpbench.model.graph import EndComponents, Graph
@@ -186,7 +186,7 @@ class SeveralGains(Criterion):
         state = self._whole.on(collapsed.rows.with_rewards(rewards))
         # The end's row is empty, so no search would find a way on from it.
         ending = Ending(np.arange(state.n_states) == collapsed.end)
-        problem = ByComponents(state, rule, ending) if self._is_auto else ShortestPath(state, rule)
+        problem = by_components(state, rule, ending) if self._is_auto else ShortestPath(state, rule)
         lower, upper, policy, *_ = solve_subproblem(problem)
         bounds = np.clip([lower, upper], gains.min(), gains.max()).take(collapsed.classes, axis=1)
         return bounds[0], bounds[1], policy
@@ -242,7 +242,7 @@ class SeveralGains(Criterion):
         budget = self._whole.budget
         part, pairs = (beyond, None) if tied.all() else restricted(beyond, tied)
         with suppress(UndefinedTotal), budget.at_most(_TIE_SWEEPS * rows.sweep_work + _TIE_WORK):
-            way = solve_subproblem(ByComponents(self._whole.on(part), _ROUGH, ending))
+            way = solve_subproblem(by_components(self._whole.on(part), _ROUGH, ending))
             if np.isfinite(way.lower).all():
                 chosen = way.policy if pairs is None else pairs[way.policy]
                 return np.where(is_given, policy, chosen)

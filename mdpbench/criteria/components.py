@@ -33,12 +33,13 @@ from mdpbench.kernels.intervals import (
 )
 from mdpbench.kernels.jit import NONE, Floats, Indices
 from mdpbench.kernels.topological import SMALL_COMPONENT
-from mdpbench.model.graph import Graph
+from mdpbench.model.graph import Components, Graph
 from mdpbench.model.reductions import empty_arrays, filled
 from mdpbench.model.rows import MAX_SIZE
 from mdpbench.model.sparse import SparseModel
 from mdpbench.operators.base import UNIT
 from mdpbench.solvers import thresholds
+from mdpbench.solvers.auto import Traits
 from mdpbench.solvers.equations.base import Answer
 from mdpbench.solvers.equations.certificate import NEARLY_ONE
 from mdpbench.solvers.loop import Stop
@@ -50,13 +51,27 @@ from mdpbench.solvers.stopping import NEGLIGIBLE, StoppingRule
 _SHARE = 0.4  # of the tolerance, for the kernel's components, and as much for the hard ones
 _UNSHARING = 2  # a copy shares no rows, and may take so many times the model's room
 _STEPS = 1e6  # that Newton's method allows for, each with its slack
+_ENDLESS = 1e9  # steps
 _FINEST = 1e-13  # bounds that are nearer to the values than this are seldom proved
 
 
+def by_components(state: SolverState, rule: StoppingRule, ending: Ending) -> Criterion:
+    """Or as a whole, if it is mostly one deep component: then a good first policy gains more."""
+    is_large = state.rows.sweep_work >= thresholds.WORTH_A_SEARCH
+    largest = state.n_states
+    if is_large and not ending.is_chance and Traits(state.graph).is_deep:
+        largest = int(thresholds.MOST_OF_A_MODEL * largest)
+    if components := state.graph.components_outside(ending.states, largest):
+        return ByComponents(state, rule, ending, components)
+    return total_criterion(state, rule, ending)
+
+
 class ByComponents(Criterion):
-    def __init__(self, state: SolverState, rule: StoppingRule, ending: Ending) -> None:
+    def __init__(
+        self, state: SolverState, rule: StoppingRule, ending: Ending, components: Components
+    ) -> None:
         self.state, self._rule, self._ending, rows = state, rule, ending, state.rows
-        self._order, self._firsts = state.graph.components_outside(ending.states)
+        self._order, self._firsts = components
         lower, upper = np.zeros((2, rows.n_states))
         policy = rows.arrays.starts[:-1].copy()
         if ending.states is not None:
@@ -257,6 +272,11 @@ def _newton(
     # Where most steps are free, a policy may wander for ages, and Krylov steps would too.
     is_free = 2 * np.count_nonzero(rows.arrays.rewards) < rows.n_pairs - (size - n_members)
 
+    # A policy that does not end, or hardly, goes beyond this, and the slack swamps its rewards.
+    exits = np.abs(np.delete(lower, members))
+    ceiling = 2.0 * exits.max(initial=0.0, where=exits < np.inf)
+    ceiling += _ENDLESS * np.abs(rows.arrays.rewards).max()
+
     def holds(side: float, bounds: Floats) -> bool:
         for rounds in range(thresholds.NEWTON_ROUNDS):
             failing, largest = newton_residuals(model, known, members, side, slack, change)
@@ -269,7 +289,7 @@ def _newton(
                 evaluator.correct(policy, change, moved, NEARLY_ONE, tolerance)
             elif not evaluator.eliminate(policy, change, moved, NEARLY_ONE):
                 break
-            if not np.isfinite(found := moved[members]).all():
+            if not np.abs(found := moved[members]).max() <= ceiling:
                 break
             bounds[members] = found
             if side > 0.0 and rounds and largest > 100.0 * slack:

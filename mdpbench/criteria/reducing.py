@@ -6,7 +6,7 @@ import numpy as np
 
 from mdpbench.criteria.average import average_criterion
 from mdpbench.criteria.base import Criterion, Question
-from mdpbench.criteria.components import ByComponents
+from mdpbench.criteria.components import by_components
 from mdpbench.criteria.discounted import DiscountedCriterion
 from mdpbench.criteria.total import (
     Ending,
@@ -93,7 +93,7 @@ def reduce_problem(
     elif state.discount < 1.0:
         criterion = DiscountedCriterion(state, question, model.n_states)
     else:
-        reduce = ByComponents if is_auto else total_criterion
+        reduce = by_components if is_auto else total_criterion
         criterion = reduce(state, question, ending_of(model, question))
     if start is not None:
         criterion.start_from(start)

@@ -66,10 +66,11 @@ class Graph:
         found = vars(self).get("components") or self._components(ALL_PAIRS, largest)
         return found if 0 < np.diff(found.firsts).max(initial=0) <= largest else None
 
-    def components_outside(self, given: Flags | None) -> Components:
+    def components_outside(self, given: Flags | None, largest: int) -> Components | None:
         """Of the other states, as if the `given` led nowhere; each in a good order to sweep."""
         given = np.zeros(self.rows.n_states, np.bool_) if given is None else given
-        return self._components(ALL_PAIRS, self.rows.n_states, given)
+        found = self._components(ALL_PAIRS, largest, given)
+        return found if len(found.order) or given.all() else None
 
     def _components(self, allowed: Flags, largest: int, given: Flags | None = None) -> Components:
         rows, n_states = self.rows, self.rows.n_states
