@@ -38,7 +38,9 @@ def average_criterion(state: SolverState, rule: StoppingRule, is_auto: bool = Fa
         equation.patience = _ROUNDS_WITHOUT_ROWS if is_auto else _SWEEPS_WITHOUT_ROWS
         return Criterion(equation)
     ends = state.graph.end_components()
-    settled = _settled_gains(state.graph, ends) if is_auto else None
+    best = state.rows.arrays.rewards.max(where=ends.inside, initial=-np.inf) if is_auto else None
+    may_settle = is_auto and (ends.number > 1 or best == 0.0)  # one gain of 0 must be exact
+    settled = _settled_gains(state.graph, ends) if may_settle else None
     if ends.number > 1 or (settled and settled.gains[0] == 0.0):
         return SeveralGains(state, rule, ends, settled)
     return OneGain(AverageReward(state, rule, recurring=ends.inside))

@@ -123,6 +123,8 @@ def _blocks(
         return
     least = [min(width, _NARROWEST) if n in left else width for n, width in enumerate(full)]
     first = min(left, default=0)
+    if first in left and full[first] <= room // 4:  # a name is easier to find in one piece
+        least[first] = full[first]
     has_two = first + 1 in left and _span([*least[: first + 2], max(least)]) <= room
     names = range(first + 1 + has_two)  # they say which row it is, in every block
     blocks = [list(names)]

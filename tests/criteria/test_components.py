@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import scipy.sparse
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
@@ -209,3 +210,28 @@ def test_the_way_to_several_gains_may_have_to_be_solved_as_a_whole():
 def test_a_least_chance_of_zero_is_exact_inside_a_large_component():
     model = draw_model(np.random.default_rng(30126), "unlikeliest", [5, 60, 300, 700])
     check(model, "unlikeliest", ask(model, "unlikeliest"))
+
+
+def _slippery_grids(count, side=45):
+    """Each step costs 1, and the far corner of one grid leads to the next."""
+    n, cells = side * side, np.arange(side * side)[:, None]
+    row, column = np.divmod(cells, side)
+    moves = np.add(row, [0, 1, 0, -1]).clip(0, side - 1) * side
+    moves += np.add(column, [-1, 0, 1, 0]).clip(0, side - 1)
+    moves[-1] = n
+    moves = np.concatenate([moves + k * n for k in range(count)]).clip(max=count * n - 1)
+    reached = moves[:, (np.arange(4)[:, None] + [-1, 0, 1]) % 4].ravel()
+    pairs, states = np.arange(len(reached)) // 3, np.arange(count * n).repeat(4)
+    rows = scipy.sparse.csr_array((np.tile([0.1, 0.8, 0.1], len(states)), (pairs, reached)))
+    return MDP.from_pairs(states, 1.0 * (states < count * n - 1), rows, 1, minimize=True)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_shortest_paths_on_grids_take_auto_no_more_work_than_policy_iteration(count):
+    model = _slippery_grids(count)
+    ours, plain = solve(model), solve(model, "SHARED GSO PI")
+    assert ours.status == "converged"
+    assert (ours.lower <= plain.upper).all()
+    assert (plain.lower <= ours.upper).all()
+    assert ours.work < 2 * plain.work
+    assert any("groups" in note for note in ours.notes) == (count > 1)
