@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from mdpbench.bench.record import (
+    RACE_NOTE,
     Record,
     TableKey,
     by_table,
@@ -107,6 +108,8 @@ def _draw_bounds_panel(
 
 def draw_times(records: Sequence[Record], against: str | None) -> Figure:
     """Time against one parameter, with a panel for each problem and value of the others."""
+    if against is None and not any(record.grid for record in records):
+        return _draw_times_by_model(records)
     against = _parameter(records, against)
     groups: dict[TableKey, list[Record]] = {}
     for record in records:
@@ -126,6 +129,21 @@ def draw_times(records: Sequence[Record], against: str | None) -> Figure:
     if failed := [record.name for record in shown if not _time(record)]:
         notes.append(f"Not drawn, as they failed ({len(failed)}): {'; '.join(failed)}.")
     notes += [f"Warning: {text}." for text in map(machine_warning, groups.values()) if text]
+    return layout.finish(figure, legend, notes)
+
+
+def _draw_times_by_model(records: Sequence[Record]) -> Figure:
+    """One panel, with the models along its axis."""
+    named = [replace(r, grid={"Model": r.problem + reconstruction_mark(r)}) for r in records]
+    styles = method_styles(record.method for record in records)
+    styles = {method: style | NO_LINE for method, style in styles.items()}
+    figure, (panel,) = layout.panels(["The time of each method on each model"])
+    legend = styles | _draw_times_panel(panel, named, "Model", styles)
+    notes = [RACE_NOTE] if any(record.race for record in records) else []
+    if failed := [record.name for record in records if not _time(record)]:
+        notes.append(f"Not drawn, as they failed ({len(failed)}): {'; '.join(failed)}.")
+    if warning := machine_warning(records):
+        notes.append(f"Warning: {warning}.")
     return layout.finish(figure, legend, notes)
 
 
@@ -296,6 +314,8 @@ def _profile_notes(tables: Sequence[_Table], left_out: int) -> list[str]:
         notes.append(
             "In brackets: runs that never count as solved. EMP: stopped at the time limit."
         )
+    if any(record.race for record in records):
+        notes.append(RACE_NOTE)
     if clocks := sorted({record.clock.upper() for record in records} - {"CPU"}):
         notes.append(f"Times on the {' and '.join(clocks)} clock are counted work.")
     if left_out:
@@ -307,5 +327,5 @@ def _profile_notes(tables: Sequence[_Table], left_out: int) -> list[str]:
 def _unsolved_mark(record: Record) -> tuple[str, Style]:
     """The legend entry and the marker of a run that does not count as solved."""
     if record.status == "EMP":
-        return "EMP: stopped at the time limit", EMP
+        return f"EMP: stopped {'for time' if record.race else 'at the time limit'}", EMP
     return "ended short of the tolerance", SHORT

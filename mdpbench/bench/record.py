@@ -21,6 +21,10 @@ Clock = Literal["cpu", "b7700", "nominal"]
 SECONDS_PER_WORK = {"b7700": 15e-6, "nominal": 1e-9}
 USER_CLOCKS: tuple[Clock, ...] = ("cpu", "b7700")
 USERS_LIBRARY = "plug-in"  # what the record of a user's solver has in place of a library
+RACE_NOTE = (
+    "In this race, a library was also stopped once it could not be the fastest of the libraries, "
+    "and might have finished soon after."
+)
 SHORT_SECONDS = 0.1  # anything quicker is too short to time once
 
 # Times this close are a tie, however steady the repeats: their noise is not all there is.

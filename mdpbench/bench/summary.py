@@ -6,6 +6,7 @@ from statistics import geometric_mean, median
 from typing import Any, Literal, NamedTuple
 
 from mdpbench.bench.record import (
+    RACE_NOTE,
     Record,
     fastest,
     is_ranked,
@@ -175,6 +176,8 @@ class Summary:
         rule += f"twice {charge}."
         if "EMP" in statuses:
             rule += " EMP: stopped for time."
+            if any(record.race for record in self._records):
+                rule += f" {RACE_NOTE}"
         if not all(any(cell.best for cell in row.cells.values()) for row in self.rows):
             rule += " A model with no winner is left out."
         return rule

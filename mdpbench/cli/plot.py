@@ -119,7 +119,7 @@ def bounds(against: str, output: Path, force: bool, **choice: Any) -> None:
 @click.option("--against", metavar="KEY", help="The grid parameter, if there are several.")
 @_output_options
 def times(against: str | None, output: Path, force: bool, **choice: Any) -> None:
-    """Time against a grid parameter, a panel for each problem.
+    """Time against a grid parameter, or with no grid, by model.
 
     \b
     Example:

@@ -92,6 +92,19 @@ def test_times_have_a_panel_for_each_value_of_the_other_parameters():
         draw_times(rows, None)
 
 
+def test_times_with_no_grid_are_drawn_by_model_and_a_race_is_named():
+    rows = [record("A", [time], problem=name) for name, time in (("first", 1.0), ("second", 3.0))]
+    rows.append(record("B", [2.0], problem="second", status="EMP", race=True))
+    figure = draw_times(rows, None)
+    (panel,) = figure.axes
+    assert [label.get_text() for label in panel.get_xticklabels()] == ["first", "second"]
+    assert list(line(panel, "A").get_ydata()) == [1.0, 3.0]
+    assert crosses(panel) == [2.0]
+    assert legend(figure) == ["A", "B", "EMP: stopped for time"]
+    with pytest.raises(InputError, match="no `grid`"):
+        draw_times(rows, "discount")
+
+
 def test_times_beside_other_libraries_are_wall_times():
     (panel,) = draw_times([at(0.9, "A", 4.0, wall_seconds=2.0)], None).axes
     assert (panel.get_ylabel(), *line(panel, "A").get_ydata()) == ("Wall time", 2.0)
