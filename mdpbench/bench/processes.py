@@ -309,8 +309,9 @@ def _timed(call: Callable[[Any], Any], argument: Any, limit: float) -> tuple[Any
         wall = time.perf_counter() - started
         cpu_after, compiling_after = _cpu_clocks()
     wall, cpu = (max(t - (compiling_after - compiling), 0.0) for t in (wall, cpu_after - cpu))
-    # Within a tick of a coarse clock, one busy thread is the likeliest reading.
-    return result, Seconds(wall, wall if abs(cpu - wall) < clock_tick() else cpu)
+    if cpu < wall + clock_tick():  # one thread; a coarse clock may have missed a tick of its work
+        cpu = min(wall, cpu + clock_tick())
+    return result, Seconds(wall, cpu)
 
 
 def _cpu_clocks() -> tuple[float, float]:

@@ -3,6 +3,7 @@ import time
 import pytest
 
 import mdpbench
+from mdpbench.bench import processes
 from mdpbench.util.clock import clock_tick, cpu_clock
 
 TICK = 1 / 64
@@ -37,6 +38,13 @@ def test_a_coarse_reading_can_be_moved_past_a_pause(clocks):
     started = cpu_clock()
     clocks(0.003, 0.003)
     assert cpu_clock() - (started + 0.002) == pytest.approx(0.001)
+
+
+def test_a_peer_that_waited_for_the_processor_has_a_time(clocks, monkeypatch):
+    monkeypatch.setattr(processes, "clock_tick", lambda: TICK)
+    monkeypatch.setattr(time, "process_time", time.thread_time)
+    _, seconds = processes._timed(lambda _: clocks(0.004, 0.1), None, 10.0)
+    assert 0.004 <= seconds.cpu <= TICK
 
 
 def test_a_solution_has_a_time_on_a_coarse_clock(coarse_clocks):
