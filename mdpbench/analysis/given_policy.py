@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpbench.criteria.base import Question
-from mdpbench.criteria.result import Plan, Policies, Policy, spans_of
+from mdpbench.criteria.result import Plan, Policies, Policy, Result, is_mixed, spans_of
 from mdpbench.kernels.jit import Flags, Floats, Indices
-from mdpbench.model.labels import Label, as_label, is_only_numbered, listing, positions
+from mdpbench.model.labels import Label, are_alike, as_label, is_only_numbered, listing, positions
 from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.pairs import Integers
 from mdpbench.model.period.grids import Combinations, widened
@@ -26,27 +28,90 @@ MISSING = object()
 
 
 def plan_of(model: Model, policy: Any, question: Question) -> Plan:
-    """`policy` holds for ever, or under a horizon may be a list with one for each period."""
-    horizon, is_by_period = question.horizon, _is_by_period(model, policy, question.horizon)
+    """`policy` holds for ever, or under a horizon may be a list with one for each period.
+
+    It may also be a `Result`, of this model or of another.
+    """
+    horizon, result = question.horizon, policy if isinstance(policy, Result) else None
+    if result:
+        policy = result.policies if horizon else None
+    is_by_period = _is_by_period(model, policy, horizon)
+
+    def policy_in(period: int, own: Model, count: int) -> Policy:
+        if result:
+            return _carried_over(result, period if is_by_period else 0, own)
+        return _policy(own, policy[period] if is_by_period else policy, count)
+
     if not (is_by_period or question.periods):
-        return [(0, _policy(model, policy))]
+        return [(0, policy_in(0, model, 1))]
     if is_by_period and len(policy) != horizon:
         raise InputError(
             f"there are policies for {len(policy):,} periods; pass horizon={len(policy)}, or one "
             "policy"
         )
     periods, plan = range(horizon or 0), Plan()
-    is_spanned = isinstance(policy, Policies) and not question.periods
+    is_random = result and (result.question.logit or any(is_mixed(p) for _, p in result.plan or ()))
+    is_spanned = isinstance(policy, Policies) and not (question.periods or is_random)
     for period in [t for t, _ in spans_of(policy)] if is_spanned else periods:
-        own = question.model_in(period) or model
         try:
-            found = _policy(own, policy[period] if is_by_period else policy, len(periods))
+            found = policy_in(period, question.model_in(period) or model, len(periods))
         except InputError as error:
             place = f"policy[{period}]" if is_by_period else f"in period {period}"
             raise InputError(f"{place}: {error}") from None
         if question.periods or not plan or not _is_same(found, plan[-1][1]):
             plan.append((period, found))
     return plan
+
+
+def _carried_over(result: Result, period: int, model: Model) -> Policy:
+    """By the labels, if `model` numbers its states or actions otherwise than the result's own."""
+    own, history = result.period_model(period), result.history
+    if (chances := result.probabilities_in(period)) is not None:
+        pairs = list(zip(own.actions.tolist(), chances.tolist(), strict=True))
+        mixtures = (dict(pairs[first:end]) for first, end in pairwise(own.starts.tolist()))
+        return _policy(model, dict(zip(own.states, mixtures, strict=True)))
+    choices = history.policy(period)[: own.n_states] if period and history else result.choices
+    if isinstance(own, PeriodModel) and isinstance(model, PeriodModel):
+        found = _by_variables(own, choices, model)
+    else:
+        found = choices if _have_the_same_pairs(own, model) else None
+    if found is None:
+        return _policy(model, dict(zip(own.states, own.actions_of(choices).tolist(), strict=True)))
+    return found
+
+
+def _have_the_same_pairs(one: Model, other: Model) -> bool:
+    return one is other or (
+        not (isinstance(one, PeriodModel) or isinstance(other, PeriodModel))
+        and are_alike(one.states, other.states)
+        and one.action_labels == other.action_labels
+        and np.array_equal(one.starts, other.starts)
+        and np.array_equal(one.action_codes, other.action_codes)
+    )
+
+
+def _by_variables(own: PeriodModel, choices: Indices, model: PeriodModel) -> Indices | None:
+    """From one period to another with the same states and decisions, in whatever order."""
+    old, new = own.factored, model.factored
+    if old is new:
+        return choices
+    if old.n_states != new.n_states or set(old.actions.grids) != set(new.actions.grids):
+        return None
+    if not are_alike(old.states, new.states):
+        if set(old.states.grids) != set(new.states.grids):
+            return None
+        states = new.states.columns(np.arange(new.n_states))
+        if ((order := old.states.find([states[name] for name in old.states.grids])) < 0).any():
+            return None
+        choices = choices[order]
+    taken = old.actions.columns(choices.astype(np.int64))
+    columns = [taken[name] for name in new.actions.grids]
+    numbers = np.broadcast_to(new.actions.find(columns), new.n_states)
+    return _allowed(model, numbers, partial(_joint_action, columns))
+
+
+def _joint_action(columns: Sequence[Any], state: int) -> Label:
+    return as_label([each[state] for each in columns] if columns[1:] else columns[0][state])
 
 
 def _is_same(one: Policy, other: Policy) -> bool:
@@ -120,8 +185,12 @@ def _mixture(model: Model, actions: Sequence[Any], place: Callable[[int | None],
                     f"{place(state)}the probability of {action!r:.60} {where} is "
                     f"{chance!r:.60}, which is no number"
                 )
-            if (pair := own.get(as_label(action))) is not None:
-                chances[pair] = chance
+            pair = own.get(as_label(action))
+            if pair is None and isinstance(model, PeriodModel) and action in model.factored.actions:
+                options = model.factored.actions  # a float need only be near its grid
+                pair = own.get(options[options.index(action)])
+            if pair is not None:
+                chances[pair] += chance
             elif chance != 0:
                 raise InputError(
                     f"{place(state)}action {as_label(action)!r:.60} is not available {where}, "
@@ -165,7 +234,7 @@ def policy_of(
     if any(isinstance(action, Mapping) for action in actions):
         return _mixture(model, actions, place)
     if isinstance(model, PeriodModel):
-        return _allowed(model, model.factored.actions.numbers(actions), actions, place)
+        return _allowed(model, model.factored.actions.numbers(actions), actions.__getitem__, place)
     codes, labels = model.action_codes, model.action_labels
     known = np.unique(codes).tolist()
     code_of = {code if labels is None else labels[code]: n for n, code in enumerate(known)}
@@ -189,13 +258,16 @@ def policy_of(
 
 
 def _allowed(
-    model: PeriodModel, numbers: Integers, given: Any, place: Callable[[int | None], str]
+    model: PeriodModel,
+    numbers: Integers,
+    given: Callable[[int], Any],
+    place: Callable[[int | None], str] = lambda _: "",
 ) -> Indices:
     policy = numbers.astype(np.uint32)  # -1 is out of range too
     if (wrong := ~model.factored.allows(policy)).any():
         state, others = int(wrong.argmax()), np.count_nonzero(wrong) - 1
         raise InputError(
-            f"{place(state)}action {as_label(given[state])!r:.60} is not available in state "
+            f"{place(state)}action {as_label(given(state))!r:.60} is not available in state "
             f"{model.states[state]!r:.60}"
             + (
                 f". Nor is the action given for {counted(int(others), 'other state')}"
@@ -212,20 +284,19 @@ def _policy(model: Model, policy: Any, periods: int = 1) -> Policy:
         return policy.by_pair(model)
     if isinstance(model, PeriodModel):
         states, actions = model.factored.states, model.factored.actions
-        table, one_column = None, (len(states),) if len(actions.grids) == 1 else None
+        columns, one_column = None, (len(states),) if len(actions.grids) == 1 else None
         is_numeric = isinstance(policy, np.ndarray) and policy.dtype.kind in "biuf"
         names, titles = {*states.grids, *actions.grids}, set(getattr(policy, "columns", ()))
         if names <= titles and "probability" in titles - names:
             policy = policy.assign(state=_joint(policy, states), action=_joint(policy, actions))
         elif names <= titles:
             frame = _in_order_of_states(model, policy)[list(actions.grids)]
-            table, columns = frame.to_numpy(), [frame[name].to_numpy() for name in frame]
+            columns = [frame[name].to_numpy() for name in frame]
         elif is_numeric and policy.shape in ((len(states), len(actions.grids)), one_column):
-            table = policy.reshape(len(states), -1)
-            columns = list(table.T)
-        if table is not None:
+            columns = list(policy.reshape(len(states), -1).T)
+        if columns is not None:
             numbers = np.broadcast_to(actions.find(list(map(widened, columns))), len(states))
-            return _allowed(model, numbers, table.squeeze(), lambda _: "")
+            return _allowed(model, numbers, partial(_joint_action, columns))
     return policy_of(model, _actions(model, policy, periods))
 
 

@@ -82,6 +82,8 @@ def simulate(result: Result, start: Any, periods: Any, seed: Any) -> Simulation:
     ends = np.zeros(len(chances), np.bool_) if target is None else target.states
     stretches: list[tuple[Model, _Steps]] = []
     for model, options, count in _spans(result, int(periods)):
+        if isinstance(model, PeriodModel) and not (stretches and model is stretches[-1][0]):
+            model.factored.check_functions()
         take = _through_period if isinstance(model, PeriodModel) else _through_rows
         stretches.append((model, take(model, options, ends, state, count, rng)))
         state = stretches[-1][1].end

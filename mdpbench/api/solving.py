@@ -6,7 +6,6 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -21,11 +20,10 @@ from mdpbench.api.mdp import MDP, model_of
 from mdpbench.api.solution import Solution, result_of, solution_of
 from mdpbench.api.user_steps import recipe_of
 from mdpbench.criteria.base import Question
-from mdpbench.criteria.result import Result
 from mdpbench.criteria.solving import Interrupted, solve_model
 from mdpbench.kernels.jit import Floats
-from mdpbench.model.labels import is_only_numbered, positions
-from mdpbench.model.model import Model, PeriodModel
+from mdpbench.model.labels import are_alike, are_reordered, is_only_numbered, positions
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import MAX_REWARD
 from mdpbench.model.rows import as_floats
 from mdpbench.util.errors import InputError, unknown
@@ -165,10 +163,8 @@ def evaluate(
                 "with a model for each period, give the policy in Python, not as a file"
             )
         plan = read_policy(Path(policy), inner, question.horizon)
-    elif isinstance(policy, Solution) and _is_of(policy, inner, question):
-        plan = [(0, result_of(policy).choices)]
     elif isinstance(policy, Solution):
-        plan = plan_of(inner, _policy_of(policy, inner, question.horizon), question)
+        plan = plan_of(inner, _policy_of(policy, question.horizon), question)
     else:
         plan = plan_of(inner, policy, question)
     return solution_of(value_of(inner, plan, recipe, question, final, cores))
@@ -218,46 +214,24 @@ def _warn_of_unused_discount(models: Sequence[Model], question: Question) -> Non
 def _other_states(first: Sequence[Any], others: Sequence[Any]) -> str:
     if len(others) != len(first):
         return f"there are {len(others):,}, and in period 0 {len(first):,}"
-    if others is not first and others != first:
+    if not are_alike(first, others):
         for number, (one, other) in enumerate(zip(first, others, strict=True)):
-            if one != other:
+            if one != other or are_reordered(one, other):
                 return f"state {number} is {other!r:.60}, and in period 0 {one!r:.60}"
     return ""
 
 
-def _is_of(solution: Solution, model: Model, question: Question) -> bool:
-    """Whether its one policy is of this very model, and so needs no translating."""
-    if not (solution._result and isinstance(model, PeriodModel) and question.horizon is None):
-        return False
-    if (own := result_of(solution)).probabilities is not None:
-        return False
-    return getattr(own.model, "factored", None) is model.factored and np.array_equal(
-        solution.policy, own.model.actions_of(own.choices)
-    )
-
-
-def _policy_of(solution: Solution, model: Model, horizon: int | None) -> Any:
-    """By the labels of its states, as it may be of another model."""
+def _policy_of(solution: Solution, horizon: int | None) -> Any:
+    """Its result, unless the user has changed the policy since."""
     states, periods = solution.states, solution.policies
-    if solution.probabilities is not None:
-        if horizon is None or periods is None:
-            return _chances(result_of(solution), 0)
-        return [_chances(result_of(solution), period) for period in range(len(periods))]
+    if solution._result:
+        own = result_of(solution)
+        is_intact = np.array_equal(solution.policy, own.model.actions_of(own.choices))
+        if (is_intact and periods is own.policies) or own.probabilities is not None:
+            return own
     if horizon is None or periods is None:
         return dict(zip(states, solution.policy.tolist(), strict=True))
-    if list(states) == list(model.states):
-        return periods
     return [dict(zip(states, each.tolist(), strict=True)) for each in periods]
-
-
-def _chances(result: Result, period: int) -> dict[Any, Any]:
-    model, chances = result.period_model(period), result.probabilities_in(period)
-    if chances is None:
-        assert result.policies is not None
-        return dict(zip(model.states, result.policies[period].tolist(), strict=True))
-    pairs = list(zip(model.actions.tolist(), chances.tolist(), strict=True))
-    spans = pairwise(model.starts.tolist())
-    return {state: dict(pairs[a:b]) for state, (a, b) in zip(model.states, spans, strict=True)}
 
 
 def checked_threads(threads: Any) -> int:

@@ -98,6 +98,10 @@ def positions(
 ) -> list[int]:
     """The number of the state that each label names; `by_text`, also as it is typed."""
     given = list(map(as_label, labels))
+    if given and are_reordered(given[0], states[0]):
+        given = [_in_order_of(states[0], label, whose) for label in given]
+    if hasattr(states, "numbers") and ((found := states.numbers(given)) >= 0).all():
+        return list(found.tolist())  # a period's, whose floats need only be near their grid
     if len(given) <= _FEW and all(label in states for label in given):
         return [states.index(label) for label in given]
     number = {state: n for n, state in enumerate(states)}
@@ -110,6 +114,24 @@ def positions(
             f"such state: its states are {listing(states[:3], len(states))}"
         )
     return [number[label] for label in given]
+
+
+def are_reordered(one: Label, other: Label) -> bool:
+    """Named tuples are compared by position, even if they have a field at different places."""
+    mine, theirs = getattr(one, "_fields", ()), getattr(other, "_fields", ())
+    return any(name in theirs and theirs.index(name) != at for at, name in enumerate(mine))
+
+
+def are_alike(states: Sequence[Label], others: Sequence[Label]) -> bool:
+    return states is others or (not are_reordered(states[0], others[0]) and states == others)
+
+
+def _in_order_of(state: Any, label: Any, whose: str) -> Label:
+    if not are_reordered(label, state):
+        return cast(Label, label)
+    if set(label._fields) != set(state._fields):
+        raise InputError(f"{whose} names {label!r:.60}, but the states are like {state!r:.60}")
+    return tuple(getattr(label, name) for name in state._fields)
 
 
 def _bare(label: Any) -> str:

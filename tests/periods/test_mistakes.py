@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mdpbench import MDP, InputError, Period, solve
+from mdpbench import MDP, InputError, Period, evaluate, solve
 from mdpbench.model.period import tables
 
 START = Period(stock=range(5))
@@ -93,7 +93,7 @@ MISTAKES = {
     "step 1 (cost): unknown variable 'stok'; did you mean 'stock'?": lambda: START.cost(
         lambda x: x.stok
     ),
-    "step 2 (update stok): nothing reads 'stok'; did you mean 'stock'?": lambda: ORDERED.update(
+    "step 2 (update stok): nothing reads 'stok'; did you mean 'stock', or": lambda: ORDERED.update(
         stok=lambda x: x.order + 1
     ),
     "step 1 (cost): ValueError … np.where": lambda: START.cost(lambda x: 1 if x.stock else 0),
@@ -123,6 +123,24 @@ MISTAKES = {
     "x.stock is the value drawn": lambda: START.draw(
         "stock", range(5), lambda x: np.eye(5)[x.stock, x.stock]
     ),
+    "step 2 (cost): the function's result for one combination depends on the others": lambda: (
+        START.draw("d", range(3), [0.2, 0.3, 0.5]).cost(
+            lambda x: x.stock + 9 * np.max(x.d - x.stock, 0)
+        )
+    ),
+    "step 1 (cost): … index by 1 * x.name": lambda: Period(job=[False, True]).cost(
+        lambda x: np.array([0.5, 1.5])[x.job]
+    ),
+    "write x.name == 0 in place of ~x.name": lambda: Period(broken=[0, 1]).decide(
+        "run", [0, 1], lambda x: ~x.broken | (x.run == 0)
+    ),
+    "a reward of -inf: no action is allowed in state 0": lambda: START.decide(
+        "eat", range(5), lambda x: x.eat <= x.stock
+    ).reward(lambda x: np.log(x.eat)),
+    "what depends on a draw must be finite": lambda: ORDERED.draw("d", [0, 1], COIN).reward(
+        lambda x: np.log(x.order + x.d)
+    ),
+    "or to add .update(z=lambda x: x.zn)": lambda: Period(z=[0, 1]).draw("zn", [0, 1], COIN),
     "expected an mdpbench.Period": lambda: {"stock": range(5)},
 }
 
@@ -195,3 +213,57 @@ def test_a_function_that_has_changed_is_noticed_where_it_is_called_again(monkeyp
     price = 2.0
     with pytest.raises(InputError, match=r"step 1 .decide order.: its functions no longer give"):
         solve(model)
+
+
+def test_a_period_is_not_yet_a_model():
+    for given in ORDERED, [ORDERED, ORDERED]:
+        with pytest.raises(InputError, match=r"MDP\.from_period"):
+            solve(given)
+
+
+def test_variables_in_another_order_are_matched_by_name_or_refused():
+    def model(states, decisions):
+        period = Period(**dict.fromkeys(states, range(3)))
+        for name in decisions:
+            period = period.decide(name, range(3))
+        return MDP.from_period(period.reward(lambda x: 1.0 * (x.u == x.a) * (x.v == 2)), 0.9)
+
+    one, other = model("ab", "uv"), model("ba", "vu")
+    assert evaluate(other, solve(one)).value == pytest.approx(10.0)
+    assert evaluate(other, solve(one, horizon=2), horizon=2).value == pytest.approx(1.9)
+    by_label = dict(zip(one.states, solve(one).policy, strict=True))
+    assert evaluate(model("ba", "uv"), by_label).value == pytest.approx(10.0)
+    with pytest.raises(InputError, match=r"state 0 is State\(b=0, a=0\), and in period 0"):
+        solve([one, other])
+
+
+def test_a_solution_that_another_period_does_not_allow_is_refused():
+    free = ORDERED.reward(lambda x: x.order)
+    tight = START.decide("order", range(3), lambda x: x.order <= x.stock)
+    with pytest.raises(InputError, match="action 2 is not available in state 0"):
+        evaluate(MDP.from_period(tight, 0.9), solve(MDP.from_period(free, 0.9)))
+
+
+def test_a_path_is_not_drawn_from_functions_that_have_changed():
+    models = [MDP.from_period(START.reward(lambda x: price * x.stock), 1) for price in (1, 2)]  # noqa: B023
+    solution = solve(models)
+    assert solution.value[1] == pytest.approx(3.0)
+    with pytest.raises(InputError, match=r"step 1 \(reward\): .* price=price"):
+        solution.simulate(1, 2)
+
+
+def test_floats_need_only_be_near_their_grid():
+    grid = np.linspace(-0.1, 0.5, 7)
+    assert grid[1] != 0.0
+    period = Period(a=grid).decide("u", [-0.1, 0.0, 0.1]).reward(lambda x: x.u)
+    model = MDP.from_period(period.update(a=lambda x: np.clip(x.a + x.u, -0.1, 0.5)), 0.5)
+    policy = {round(a, 1): {0.3 - 0.2: 0.5, 0.0: 0.5} for a in grid}
+    assert evaluate(model, policy).value == pytest.approx(0.1)
+    wide = MDP.from_period(Period(a=np.linspace(0, 1, 11)).decide("u", [0]), 0.5)
+    assert evaluate(wide, {a / 10: 0 for a in range(11)}).status == "converged"
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="it came with SciPy 1.16")
+def test_the_newer_distributions_of_scipy_are_taken():
+    period = START.draw("d", range(3), stats.Binomial(n=4, p=0.5)).reward(lambda x: x.d == 2)
+    assert solve(MDP.from_period(period, 0.5)).value == pytest.approx(2 * 11 / 16)

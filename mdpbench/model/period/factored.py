@@ -18,7 +18,7 @@ from mdpbench.model.period.plan import make_plan
 from mdpbench.model.period.steps import Period
 from mdpbench.model.period.sweep import Sweep, TablePass
 from mdpbench.model.period.tables import DecisionTable, DrawTable, Table, TooLarge, usable_memory
-from mdpbench.model.period.tracing import BLOCK, TracedPeriod, UntracedRead
+from mdpbench.model.period.tracing import BLOCK, TracedPeriod, UntracedRead, differ
 from mdpbench.model.sparse import SparseModel
 from mdpbench.util.errors import InputError
 from mdpbench.util.threads import Team, threads_for_set_up
@@ -26,6 +26,10 @@ from mdpbench.util.threads import Team, threads_for_set_up
 _SAMPLED = 32  # rows of a table that is too large to store
 _LOOK_UP = 30  # the work of picking one pair out of a stored table, in a search
 _BYTES_A_PAIR, _BYTES_AN_ENTRY = 64, 48  # while expanding
+_CHANGED = (
+    "its functions no longer give what they gave when the model was made. If they use a variable "
+    "that has changed since, bind it, as in lambda x, price=price: ..."
+)
 
 
 class PlannedStep(NamedTuple):
@@ -55,7 +59,7 @@ class FactoredModel:
         self.n_states = len(traced.states)
         while True:
             try:
-                traced.try_out()
+                self._trial = traced.try_out()
                 self.plan = make_plan(traced)
                 break
             except UntracedRead:  # the trace of a function was cut short
@@ -142,11 +146,13 @@ class FactoredModel:
         """Tables that are too large to store call the user's functions in every sweep."""
         for stage, sample in self._computed_sample().items():
             if sample != self._sampled[stage]:
-                raise InputError(
-                    f"{stage}: its functions no longer give what they gave when the model was "
-                    "made. If they use a variable that has changed since, bind it, as in "
-                    "lambda x, price=price: ..."
-                )
+                raise InputError(f"{stage}: {_CHANGED}")
+
+    def check_functions(self) -> None:
+        """Before `draw`, which calls them all."""
+        for operation, result in self.traced.try_out(is_first=False).items():
+            if differ(self._trial[operation], result):
+                raise InputError(f"{operation}: {_CHANGED}")
 
     def _computed_sample(self) -> dict[str, bytes]:
         computed = ((table, body) for table, body in self.plan.decisions if not body.stored)
@@ -260,6 +266,8 @@ class FactoredModel:
         if not np.isfinite(best).all():
             stuck = np.flatnonzero(~np.isfinite(best))
             limits = [str(each) for each in self.traced.decisions if each.function]
+            if limits and self.traced.allows_any(int(stuck[0])):
+                limits = []
             more = f", nor in {len(stuck) - 1:,} more" if len(stuck) > 1 else ""
             raise InputError(
                 f"{' and '.join(limits) or 'a reward of -inf'}: no action is allowed in state "

@@ -17,6 +17,7 @@ from mdpbench.model.rows import MAX_SIZE
 from mdpbench.util.errors import InputError
 
 MATCH = 1e-9  # how near to a point of its grid a float must be, relative to that point
+_ZERO = 1e-10  # of the spacing: np.linspace puts such a point where 0 is meant
 _BATCH = 2**16
 
 
@@ -60,7 +61,8 @@ class Grid:
             nearest = np.where(values - points[below] < points[above] - values, below, above)
             point = points[nearest]
             # Nothing is near to 0 in a relative sense, so there the grid's spacing sets the scale.
-            near = np.abs(values - point) <= MATCH * np.where(point, np.abs(point), self._spacing)
+            size = np.where(np.abs(point) > _ZERO * self._spacing, np.abs(point), self._spacing)
+            near = np.abs(values - point) <= MATCH * size
         return np.where(near & np.isfinite(point) | (values == point), order[nearest], -1)
 
     def __str__(self) -> str:
@@ -78,7 +80,9 @@ class Grid:
 
     @cached_property
     def _spacing(self) -> float:
-        return float(np.abs(self.values[self.values != 0].astype(float)).min(initial=1.0))
+        """The size of the least value but the one that is nearest to 0; at most 1."""
+        sizes = np.sort(np.abs(self.values.astype(float)))[1:]
+        return float(sizes[sizes > 0].min(initial=1.0))
 
     @cached_property
     def _places(self) -> dict[Label, int]:
@@ -157,8 +161,11 @@ class Combinations(Sequence[Label]):
         return bool(self.numbers([label])[0] >= 0)
 
     def __eq__(self, other: object) -> bool:
-        if isinstance(other, Combinations) and self.grids == other.grids:
-            return self.kept is other.kept or np.array_equal(self.kept, other.kept)  # type: ignore[arg-type]
+        if isinstance(other, Combinations) and (self.shape, self.span) == (other.shape, other.span):
+            grids = zip(self.grids.values(), other.grids.values(), strict=False)
+            is_kept_alike = np.array_equal(self.kept, other.kept)  # type: ignore[arg-type]
+            if is_kept_alike and all(np.array_equal(a.values, b.values) for a, b in grids):
+                return True
         if not isinstance(other, Sequence) or len(other) != len(self):
             return False
         return all(mine == theirs for mine, theirs in zip(self, other, strict=True))

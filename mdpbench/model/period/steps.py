@@ -296,7 +296,8 @@ def _with_tails(distribution: Any, grid: Grid, place: str) -> Floats:
     try:
         chances = np.array(distribution.pmf(values), float).reshape(len(values))
         chances[0] += distribution.cdf(values[0] - 1)
-        chances[-1] += distribution.sf(values[-1])
+        tail = distribution.sf if hasattr(distribution, "sf") else distribution.ccdf
+        chances[-1] += tail(values[-1])
     except (TypeError, ValueError):
         raise InputError(
             f"{place}: give the distribution one value for each parameter, "

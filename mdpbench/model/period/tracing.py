@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mdpbench.kernels.jit import Floats
+from mdpbench.model.labels import as_label
 from mdpbench.model.pairs import MAX_REWARD, Integers
 from mdpbench.model.period.axes import Array, Axis, Values, digits, distinct
 from mdpbench.model.period.grids import Combinations, Grid, widened
@@ -28,6 +29,7 @@ MOST_CALLS = 2**37  # combinations for one function: about half an hour's work
 _MAX_ACTIONS = 2**32 - 1
 _SAMPLE = 3  # more than one, so that an `if` on an array fails
 _TRIED = 2**10  # combinations for one function, in the trial that comes before the tables
+_ALONE = 7  # of those, which are also tried by themselves
 _NEEDS_ARRAYS = ("truth value of an array", "converted to Python scalar", "'numpy.ndarray'")
 _ADVICE = (
     "the variables are arrays, so write np.where(test, a, b) for `if`, & and | for `and` and "
@@ -140,9 +142,25 @@ class Outcomes:
         faults = _FALSE if self.fault is _FALSE else self.fault & self.possible
         return np.asarray(faults.any(self._draws) if faults.ndim else faults)
 
+    def result(self, operation: Operation, count: int) -> Array:
+        """What a lone operation gave, in each of so many cases."""
+        if operation.kind == "draw":
+            return np.broadcast_to(self.probability, (count, *draw_shape([operation])))
+        if operation.kind == "decide":
+            return np.broadcast_to(self.possible, count)
+        return np.broadcast_to(
+            self.reward if operation.pays else self.values[operation.sets], count
+        )
+
     def _decide(self, operation: Operation) -> None:
         if operation.function:
-            allowed = self._call(operation, "bi", "true or false", True).astype(bool, copy=False)
+            allowed = self._call(operation, "bi", "true or false", True)
+            if allowed.dtype.kind == "i" and allowed.min() < 0:
+                raise InputError(
+                    f"{operation}: the function must return true or false, not {allowed.min()}; "
+                    "for a variable of 0 and 1, write x.name == 0 in place of ~x.name"
+                )
+            allowed = allowed.astype(bool, copy=False)
             if not allowed.all():
                 self.possible = allowed if self.possible is _TRUE else self.possible & allowed
 
@@ -250,6 +268,8 @@ def _call(operation: Operation, values: Values) -> Array:
         cause = f"{type(error).__name__}: {str(error).split('. Use a.')[0]}"
         if any(sign in cause for sign in _NEEDS_ARRAYS):
             raise InputError(f"{operation}: {cause}; {_ADVICE}") from error
+        if "boolean index did not match" in cause:
+            cause = "IndexError: NumPy takes True and False for a mask, so index by 1 * x.name"
         if (
             isinstance(error, LookupError | ValueError | ArithmeticError)
             and "read-only" not in cause
@@ -321,7 +341,10 @@ class TracedPeriod:
             for name in step.functions if step.kind in ("update", "draw") else ():
                 near = get_close_matches(name, unchanged, 1)
                 if near and name not in read | aliases:
-                    raise InputError(f"{step}: nothing reads {name!r}; did you mean {near[0]!r}?")
+                    raise InputError(
+                        f"{step}: nothing reads {name!r}; did you mean {near[0]!r}, or to add "
+                        f".update({near[0]}=lambda x: x.{name})?"
+                    )
 
     def start(self, states: Array, actions: Array) -> Values:
         """The variables of these states and of these joint actions."""
@@ -343,17 +366,30 @@ class TracedPeriod:
         places = [values[arrival.sets] for arrival in self.arrivals]
         return np.asarray(np.ravel_multi_index(places, self.states.shape)), rewards
 
-    def try_out(self) -> None:
-        """Follow a few pairs, so that a common fault is named before any table is made."""
+    def allows_any(self, state: int) -> bool:
+        """Whether `allowed` lets one of the first actions through, whatever its reward."""
+        actions = np.arange(min(len(self.actions), BLOCK))
+        certain = [each for each in self.operations if not (each.is_random or each.pays)]
+        return bool(Outcomes(certain, self.start(np.array([state]), actions)).possible.any())
+
+    def try_out(self, is_first: bool = True) -> dict[Operation, Array]:
+        """Follow a few pairs, so that a common fault is named before any table is made.
+
+        Returns what each function gave.
+        """
         rng, n_pairs = np.random.default_rng(0), len(self.states) * len(self.actions)
         count = max(1, _TRIED // max(draw_shape(self.operations), default=1))
         pairs = np.arange(n_pairs) if n_pairs <= count else rng.integers(n_pairs, size=count)
         states, actions = np.divmod(np.sort(pairs), len(self.actions))
         values, faults = self.start(states, actions), np.zeros(len(states), np.bool_)
-        allowed = ~faults
+        allowed, results = ~faults, {}
         for operation in self.operations:
-            outcomes = Outcomes([operation], _given(operation, values), possible=allowed)
+            given = _given(operation, values)
+            outcomes = Outcomes([operation], given, possible=allowed)
             faults |= outcomes.faults()
+            results[operation] = outcomes.result(operation, len(states))
+            if is_first and operation.step and operation.function:
+                self._check_elementwise(operation, given, results[operation], allowed & ~faults)
             if operation.pays:
                 allowed = allowed & (outcomes.reward > -np.inf)
             else:
@@ -361,6 +397,24 @@ class TracedPeriod:
                 allowed = outcomes.possible if operation.kind == "decide" else allowed
         for pair in np.flatnonzero(faults & allowed)[:1]:
             self.explain(int(states[pair]), int(actions[pair]))
+        return results
+
+    def _check_elementwise(
+        self, operation: Operation, given: Values, together: Array, is_sound: Array
+    ) -> None:
+        """A few of the cases are given one at a time, and must come out as they did together."""
+        cases = np.flatnonzero(is_sound)
+        for at in cases[:: len(cases) // _ALONE + 1]:
+            case = {variable: column[at : at + 1] for variable, column in given.items()}
+            alone = Outcomes([operation], case)
+            if alone.faults().any():
+                raise InputError(f"{operation}: {self._cause(operation, case)}")
+            if differ(together, alone.result(operation, 1), slice(at, at + 1)):
+                raise InputError(
+                    f"{operation}: the function's result for one combination depends on the "
+                    "others. The variables are arrays, so write np.maximum for np.max, "
+                    "np.minimum for np.min, and + for np.sum"
+                )
 
     def explain(self, state: int, action: int) -> NoReturn:
         """Follow one pair through all its draws, up to the first fault."""
@@ -404,6 +458,8 @@ class TracedPeriod:
             return f"{failure}{where}"
         if operation.pays or not operation.grid:
             limit = f"it must be a number no larger than {MAX_REWARD:g}"
+            if operation.is_random and np.isinf(result.item(0)):
+                limit = "what depends on a draw must be finite, so rule the action out by `allowed`"
             return f"the {operation.kind} is {result.item(0)}{where}; {limit}"
         p = np.broadcast_to(result, len(operation.grid))
         if len(bad := np.flatnonzero(~(p >= 0))):
@@ -498,6 +554,14 @@ class TracedPeriod:
         self.names.append(f"next {', '.join(ends)}")
         find = partial(_find_along, self.states, group, list(ends))
         return Operation("arrive", None, "", ends, len(self.names) - 1, find, set(ends.values()))
+
+
+def differ(results: Array, others: Array, part: slice = slice(None)) -> bool:
+    """Whether a `part` of the `results` differs by more than the error of a rough solver."""
+    if "f" not in (kinds := results.dtype.kind + others.dtype.kind) or set(kinds) - set("bif"):
+        return list(map(as_label, results[part].tolist())) != list(map(as_label, others.tolist()))
+    size = np.abs(results, dtype=float).max(initial=0.0, where=np.isfinite(results))
+    return not np.allclose(results[part], others, 0.0, 1e-4 * size, equal_nan=True)
 
 
 def _realised(
