@@ -21,7 +21,8 @@ _CANCELLING = 16  # a mean that is so many times smaller than its terms is summe
 def with_one_discount(sparse: SparseModel, discounts: Floats, largest: float) -> SparseModel:
     """What a pair is discounted beyond the `largest` leads to one more state, which earns 0."""
     model, (_, codes) = sparse.arrays, np.unique(discounts, return_inverse=True)
-    first_users, rows = _in_order_of_use(model.rows * (codes.max() + 1) + codes)
+    _, keys = np.unique(model.rows * (codes.max() + 1) + codes, return_inverse=True)
+    first_users, rows = _in_order_of_use(keys)
     own = discounts[first_users]
     kept = _scaled(matrices.select(sparse.matrix, model.rows[first_users]), own / largest, sparse)
     lost = scipy.sparse.csr_array(((largest - own) / largest)[:, None])
@@ -234,10 +235,11 @@ def filled(new: Arrays, n_pairs: int, n_rows: int) -> Arrays:
 
 def _in_order_of_use(keys: Any) -> tuple[Any, Indices]:
     """Where each distinct key first stands, in order; and each key's place among those."""
-    _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True)
-    is_first = np.zeros(len(keys), np.bool_)
-    is_first[firsts] = True
-    return np.flatnonzero(is_first), (is_first.cumsum(dtype=np.uint32) - 1)[firsts][codes]
+    places = np.arange(len(keys), dtype=np.uint32)
+    firsts = np.full(int(keys.max(initial=0)) + 1, NONE)
+    np.minimum.at(firsts, keys, places)
+    is_first = (firsts := firsts[keys]) == places
+    return np.flatnonzero(is_first), (is_first.cumsum(dtype=np.uint32) - 1)[firsts]
 
 
 def _scaled(matrix: Matrix, factors: Floats, sparse: SparseModel) -> Any:
