@@ -19,7 +19,7 @@ from mdpbench.criteria.base import Question
 from mdpbench.formats import limits
 from mdpbench.formats.text import read_text
 from mdpbench.formats.yaml_tree import read_tree
-from mdpbench.model.model import Model, Property
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import checked_discount
 from mdpbench.problems.loading import ModelSource
 from mdpbench.problems.problem import Problem, UserProblem, problem_names
@@ -60,7 +60,6 @@ class PlannedModel:
     title: str
     reading_seconds: float = 0.0
     built_timing: _Timing | None = None
-    built_property: Property | None = None
 
     @classmethod
     def read(cls, source: ModelSource) -> "PlannedModel":
@@ -97,16 +96,8 @@ class PlannedModel:
         return self.content, self.reading_seconds
 
     def as_built(self, model: Model) -> "PlannedModel":
-        """With the discounts and the question of the model that `build` gave."""
-        return replace(self, built_timing=_timing(model), built_property=model.asked)
-
-    @property
-    def own_question(self) -> Asked:
-        """The one that came with the model, if any did."""
-        own = self.content.asked if isinstance(self.content, Model) else self.built_property
-        if own is None:
-            return Asked()
-        return Asked(own.criterion, own.horizon, None if own.target is None else [own.target])
+        """With the discounts of the model that `build` gave."""
+        return replace(self, built_timing=_timing(model))
 
     @property
     def has_unknown_discount(self) -> bool:
@@ -308,10 +299,17 @@ def divided(tasks: Iterable[Task], pieces: int) -> Iterator[Task]:
             yield Task(case, jobs[first::pieces])
 
 
-def with_question(case: Case, asked: Asked) -> Case:
+def with_question(case: Case, asked: Asked, built: Model | None = None) -> Case:
     """The case with the criterion that these choices come to, as in `solve`."""
-    criterion, horizon, target = asked if any(asked) else case.model.own_question
-    question, model = Question(criterion=criterion, horizon=horizon, target=target), case.model
+    (criterion, horizon, target), model = asked, case.model
+    known = model.content if isinstance(model.content, Model) else built
+    if known and (own := known.asked):
+        if known.is_asked_its_own(*asked):
+            criterion, horizon = own.criterion, own.horizon
+            target = None if own.target is None else [own.target]
+        elif model.source.property:
+            model = replace(model, title=f"the rewards of {own.text}")
+    question = Question(criterion=criterion, horizon=horizon, target=target)
     if criterion == "reach" and not target:
         raise InputError("the criterion reach needs a target: --target STATE, or `target: STATE`")
     if target and criterion in ("discounted", "average"):
@@ -330,7 +328,7 @@ def with_built_model(case: Case, model: Model) -> Case:
     """The case once its model is built. A plug-in's may turn out to need another criterion."""
     if not case.model.has_unknown_discount:
         return case
-    return with_question(replace(case, model=case.model.as_built(model)), case.asked)
+    return with_question(replace(case, model=case.model.as_built(model)), case.asked, model)
 
 
 def fingerprint(model: Model, settings: Settings) -> str:

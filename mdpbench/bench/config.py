@@ -27,6 +27,7 @@ from mdpbench.bench.record import USER_CLOCKS, Settings, table_key, table_name
 from mdpbench.formats import limits
 from mdpbench.formats.settings import NoDiscountError, located
 from mdpbench.formats.yaml_tree import Node, read_tree
+from mdpbench.model.model import Model
 from mdpbench.model.pairs import checked_discount
 from mdpbench.problems.loading import NOT_YAML_SUFFIXES, ModelSource
 from mdpbench.problems.problem import Problem, UserProblem, problem_names
@@ -168,6 +169,9 @@ def _grid(entry: _Fields, axes: _Axes, folder: Path, methods: tuple[str, ...]) -
             case = checked_case(with_question(case, choice))
             if isinstance(case.model.content, UserProblem):
                 case.model.content.check_complete()
+        read = case.model.content
+        if "discount" in point and isinstance(read, Model) and read.is_asked_its_own(*choice):
+            raise point["discount"].error("the property ignores the discount, so it cannot vary")
         return case
 
     def cases_as_needed() -> Iterator[Case]:

@@ -121,14 +121,19 @@ def title(record: Record) -> str:
     if record.problem not in (named, record.source.get("source")):
         named = f"{record.problem}: {named}"
     seeds = counted(len(record.seeds), "seed") if isinstance(record, Pooled) else ""
-    asked = str(record.source.get("property") or "")
-    parts = [named + reconstruction_mark(record), asked, record.table[1], seeds]
+    parts = [named + reconstruction_mark(record), _property(record), record.table[1], seeds]
     return ", ".join(filter(None, parts))
+
+
+def _property(record: Record) -> str:
+    """The one that was answered. One that only chose the rewards is in the record's own title."""
+    text = str(record.source.get("property") or "")
+    return "" if record.title.endswith(f" of {text}") else text
 
 
 def panel_title(record: Record, minimize: bool = False) -> str:
     """A plot has no caption, so its title names a criterion that is not the usual one."""
-    is_named = record.source.get("property") or record.grid.keys() & {"criterion", "horizon"}
+    is_named = _property(record) or record.grid.keys() & {"criterion", "horizon"}
     if record.criterion == "discounted" or is_named:
         return title(record)
     return f"{title(record)}, {criterion_text(record, minimize)}"

@@ -43,6 +43,7 @@ def command(
     model_source = ModelSource(source, **model_settings).for_question(criterion, horizon)
     problem = model_source.problem()
     model = model_source.load().under(criterion, horizon)
+    model.is_asked_its_own(criterion, horizon, None)  # which may refuse them
     name = Question(criterion=criterion, horizon=horizon).kind(model.discount)
     if criterion == "total":
         model = model.with_discount(1.0)

@@ -62,8 +62,12 @@ class Question(StoppingRule):
 
     def about(self, model: Model) -> "Question":
         """Complete: with the model's own question if no other is asked, and the target's states."""
-        question, asked = self, model.asked
-        if asked and self.criterion is None and self.horizon is None and self.target is None:
+        if isinstance(self.target, Target):
+            return self
+        question, choices = self, (self.criterion, self.horizon, self.target)
+        for _, later in self.periods or ():
+            later.is_asked_its_own(*choices)  # which may refuse them
+        if (asked := model.asked) and model.is_asked_its_own(*choices):
             own: Any = {"criterion": asked.criterion, "target": asked.target}
             question = replace(self, horizon=asked.horizon, **own)
         if question.target is None:
@@ -71,8 +75,6 @@ class Question(StoppingRule):
                 raise InputError(
                     "the criterion reach needs a target: --target STATE (in Python, target=states)"
                 )
-            return question
-        if isinstance(question.target, Target):
             return question
         if question.criterion in ("discounted", "average"):
             raise InputError(

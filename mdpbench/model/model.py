@@ -52,7 +52,10 @@ class Timing(NamedTuple):
 
 
 class Property(NamedTuple):
-    """A question that came with the model. It is answered unless another is asked."""
+    """A question that came with the model. It is answered unless another is asked.
+
+    One with a target allows no other: the model may stop there, and have rewards made for it.
+    """
 
     text: str
     criterion: Literal["total", "average", "reach"]
@@ -125,6 +128,20 @@ class Model:
     def under(self, criterion: str | None, horizon: int | None) -> "Model":
         """The model to solve for such a question. Only one in continuous time has several."""
         return self
+
+    def is_asked_its_own(self, criterion: str | None, horizon: int | None, target: Any) -> bool:
+        """Whether these choices leave the question to its property. It may allow no other."""
+        own = self.asked
+        if own is None or own.target is None:
+            return own is not None and criterion is None and horizon is None and target is None
+        goal = self.state_sets[own.target]
+        is_same = criterion in (None, own.criterion) and horizon in (None, own.horizon)
+        if is_same and (target is None or np.array_equal(self.states_named(target)[1], goal)):
+            return True
+        raise InputError(
+            f"this model was built for the property {own.text}, and answers nothing else; put "
+            "your question in the property, or load the file without one"
+        )
 
     @property
     def n_states(self) -> int:

@@ -68,16 +68,13 @@ class Solved:
     def first_answer(self) -> list[str]:
         """For a model that came with a question: the answer in its initial state."""
         asked, solution = self.model.asked, self.solution
-        if asked is None:
+        if asked is None or not self.answers_property:
             return []
         style = style_of(solution, self.is_verbose)
         numbers = style.columns(solution.value[:1], solution.lower[:1], solution.upper[:1])
         value, *bounds = (column[0].strip() for column in numbers)
         between = f", between {bounds[0]} and {bounds[1]}" if bounds else ""
-        answer = f"is {value} in the initial state{between}."
-        if self.answers_property:
-            return [f"{asked.text} {answer}"]
-        return [f"Another question was asked in place of {asked.text}. Its value {answer}"]
+        return [f"{asked.text} is {value} in the initial state{between}."]
 
     @property
     def answers_property(self) -> bool:

@@ -258,3 +258,75 @@ def test_spaces_that_do_not_show_are_harmless(tmp_path):
     assert mdpbench.solve(mdpbench.load(drn), target="goal").value == pytest.approx([2, 0])
     (walk := tmp_path / "m.prism").write_text(WALK.replace(" ", "\xa0"), encoding="utf-8")
     assert mdpbench.load(walk, parameters=CONSTANTS, property=GOAL).n_states == 5
+
+
+OTHER_QUESTION = "built for the property", "or load the file without one"
+
+
+@pytest.mark.parametrize("text", ['R{"fuel"}min=? [F x=1]', "Pmax=? [F<=4 x=1]", "Tmin=? [F x=1]"])
+@pytest.mark.parametrize("other", [{"target": "goal"}, {"criterion": "average"}, {"horizon": 3}])
+def test_a_model_that_was_built_for_a_goal_answers_nothing_else(walk, text, other):
+    model = walk(WALK, property=text)
+    evaluate = partial(mdpbench.evaluate, policy=mdpbench.solve(model))
+    for ask in mdpbench.solve, evaluate, mdpbench.compare:
+        with refused(*OTHER_QUESTION):
+            ask(model, **other)
+    with refused(*OTHER_QUESTION):
+        mdpbench.solve([model] * 3)
+
+
+def test_a_question_may_repeat_the_property(walk):
+    model = walk(WALK, property='Pmax=? [F<=3 "goal"]')
+    own = {"criterion": "reach", "horizon": 3, "target": "goal"}
+    last = [state for state in model.states if state.x == 3]
+    for again in own, {"horizon": 3}, {"target": last}:
+        solution = mdpbench.solve(model, **again)
+        assert (solution.value[0], solution.q_values[0]) == pytest.approx((0.729, 0.729))
+        assert mdpbench.evaluate(model, solution, **again).value[0] == pytest.approx(0.729)
+        (run,) = mdpbench.compare(model, ["auto"], repeats=1, **again)
+        assert (run.status, run.criterion, run.horizon) == ("converged", "reach", 3)
+
+
+def command(tmp_path, name, *options, config=""):
+    """On the walk, or on a config of it."""
+    file = write(tmp_path, "walk.prism", WALK)
+    arguments = [file, "--set", "N=3", "--set", "p=0.9"]
+    if config:
+        start = "problem: walk.prism\nparameters: {N: 3, p: 0.9}\nmethod: auto\nrepeats: 1\n"
+        arguments = [write(tmp_path, "c.yaml", start + config)]
+    result = CliRunner().invoke(main, [name, *map(str, [*arguments, *options])])
+    return result.exit_code, " ".join((result.stdout + result.stderr).split())
+
+
+@pytest.mark.parametrize("name", ["solve", "compare", "inspect", "export"])
+def test_no_command_asks_another_question(tmp_path, name):
+    status, shown = command(tmp_path, name, "--property", GOAL, "--horizon", 2)
+    assert status == 2
+    assert all(part in shown for part in OTHER_QUESTION)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("target: init", OTHER_QUESTION[0]),
+        ("grid: {horizon: [3, 5]}", OTHER_QUESTION[0]),
+        ("grid: {discount: [0.9, 0.99]}", "the property ignores the discount"),
+    ],
+)
+def test_no_config_asks_another_question(tmp_path, line, cause):
+    status, shown = command(tmp_path, "run", config=f"property: {GOAL}\n{line}")
+    assert status == 2
+    assert "c.yaml, line 6" in shown
+    assert cause in shown
+
+
+def test_a_property_that_only_chose_the_rewards_is_not_claimed(tmp_path):
+    text = 'R{"fuel"}min=? [LRA]'
+    solve = partial(command, tmp_path, "solve", "--property", text)
+    assert solve()[1].startswith(f"{text} is 0 in the initial state.")
+    assert "LRA" not in solve("--target", "goal")[1]
+    assert json.loads(solve("--format", "json")[1])["property"] == text
+    other = json.loads(solve("--target", "goal", "--format", "json")[1])
+    assert ("property" in other, other["value"][0]) == (False, pytest.approx(6))
+    shown = command(tmp_path, "run", config=f"property: '{text}'\ntarget: goal")[1]
+    assert (shown.count(f"the rewards of {text}"), shown.count(text)) == (1, 1)
