@@ -69,13 +69,15 @@ _BYTES_PER_NONZERO = 12
 class Reference(NamedTuple):
     """The optimal values, far tighter than any method is asked for.
 
-    Errors are relative to `size`, the largest or smallest |v*| as `relative_to` says.
+    Errors are relative to `size`, the largest or smallest |v*| as `relative_to` says. Where
+    every finite value is 0, they are absolute.
     """
 
     values: Floats  # of rewards that are maximised
     size: float
     own_error: float  # certified
     tolerance: float
+    is_absolute: bool = False
 
     @property
     def epsilon(self) -> float:
@@ -90,7 +92,8 @@ class Reference(NamedTuple):
     @property
     def caveats(self) -> list[str]:
         if self.is_tight:
-            return []
+            note = "every finite optimal value is 0, so the tolerance and the errors are absolute"
+            return [note] if self.is_absolute else []
         if self.own_error == np.inf:
             return ["not graded, as auto proved no finite bounds for the reference"]
         return [f"not graded, as the reference is known only to within {self.own_error:.1e}"]
@@ -132,12 +135,15 @@ def _reference(model: Model, settings: Settings) -> Reference:
     error = solution.error_bound / 2
     if not error < np.inf and (size == 0 or not np.isfinite(solution.value).all()):
         raise InputError("other libraries need an absolute tolerance, and auto found no size of v*")
-    if size == 0 or (size <= error < np.inf and solution.status != "EMP"):
-        advice = "; use relative_to: norm" if settings.relative_to == "state" else ""
-        raise InputError(
-            f"other libraries need an absolute tolerance, and none follows where v* is zero{advice}"
-        )
     values = -solution.value if model.minimize else solution.value
+    doubt = error if error < np.inf and solution.status != "EMP" else 0.0
+    if size_of(values, replace(settings, relative_to="norm")) <= doubt:
+        return Reference(values, 1.0, error, settings.tolerance, is_absolute=True)
+    if size <= doubt:
+        raise InputError(
+            "other libraries need an absolute tolerance, and none follows where v* is zero; "
+            "use relative_to: norm"
+        )
     return Reference(values, size, error / size, settings.tolerance)
 
 

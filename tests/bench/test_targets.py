@@ -142,3 +142,13 @@ def test_a_files_own_property_is_the_question(tmp_path):
     assert found[0]["target"]
     varied = invoke("solve", file, *asked, "--vary", "N=1..3", "--format", "json").stdout
     assert [p["value"][0] for p in json.loads(varied)["points"]] == pytest.approx([2, 4, 6])
+
+
+@needs_storm
+@pytest.mark.parametrize("text", ['Rmin=? [F "done"]', "Rmin=? [LRA]"])
+def test_values_that_are_all_zero_get_an_absolute_tolerance(tmp_path, text):
+    free = PRISM.replace("true : 1;", "s=N : 1;" if "F" in text else "s<N : 1;")
+    asked = write(tmp_path, free, "m.prism"), "--property", text, "--set", "N=3", "--repeats", 1
+    found = runs("compare", *asked, "--method", "auto", "--method", "storm")
+    assert [run["status"] for run in found] == ["converged"] * 2
+    assert all("the errors are absolute" in " ".join(run["notes"]) for run in found)
