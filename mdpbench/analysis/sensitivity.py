@@ -15,7 +15,7 @@ from mdpbench.criteria.result import Result, Status
 from mdpbench.criteria.solving import solve_model
 from mdpbench.kernels.jit import Flags, Floats, Indices
 from mdpbench.model.labels import Label
-from mdpbench.model.model import Model, PeriodModel
+from mdpbench.model.model import Model, PeriodModel, Property
 from mdpbench.model.period.grids import Combinations
 from mdpbench.model.variables import is_number
 from mdpbench.solvers.recipes import Recipe, parse
@@ -55,6 +55,8 @@ class Sensitivity:
         self.key, self.recipe, self._threads = key, recipe, threads
         self.points: list[Point] = []
         self.last: Result | None = None
+        self.has_choices = False  # at any point
+        self.properties: set[Property] = set()  # those answered, which may name the parameter
         self._guesses: list[tuple[Any, Floats]] = []  # from the last two points, by their setting
 
     def add(
@@ -81,6 +83,9 @@ class Sensitivity:
             if last:
                 result = _keeping_tied_actions(result, last, bias, self._threads)
         self.last, policy = result, result.policy
+        self.has_choices = self.has_choices or model.n_pairs > model.n_states
+        if asked := result.question.property_of(model):
+            self.properties.add(asked)
         if last and np.array_equal(policy, self.points[-1].policy):
             policy = self.points[-1].policy
         numbers = (each[self._kept].copy() for each in (result.value, result.lower, result.upper))
@@ -229,18 +234,19 @@ class Stretch(NamedTuple):
     former: NDArray[Any] | None  # their actions before. None: there is nothing to compare with
 
 
-def stretches(points: Sequence[Point]) -> list[Stretch]:
+def stretches(points: Sequence[Point], one_each: bool = False) -> list[Stretch]:
     found: list[Stretch] = []
     for point in points:
         before = found[-1].points[-1] if found else point
-        if found and before.policy is point.policy and before.status == point.status:
+        may_join = found and not one_each and before.status == point.status
+        if may_join and before.policy is point.policy:
             found[-1].points.append(point)
             continue
         old, new = shared_states(before, point)
         differs = before.policy[old] != point.policy[new]
         if not (found and len(new)):
             found.append(Stretch([point], np.arange(len(point.states)), None))
-        elif differs.any() or before.status != point.status:
+        elif differs.any() or not may_join:
             found.append(Stretch([point], new[differs], before.policy[old[differs]]))
         else:
             found[-1].points.append(point)

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from mdpbench.kernels.jit import Flags, Floats, Indices
-from mdpbench.model.model import Model
+from mdpbench.model.model import Model, Property
 from mdpbench.solvers.equations.base import Answer, Bounds, CriterionName, Equation
 from mdpbench.solvers.loop import Solver, Stop
 from mdpbench.solvers.recipes import Recipe, parse
@@ -84,6 +84,11 @@ class Question(StoppingRule):
         if not (question.periods or model.asked):
             model.check_entered(target.states)
         return replace(question, criterion=question.criterion or "total", target=target)
+
+    def property_of(self, model: Model) -> Property | None:
+        """The model's, if this complete question is the one that it asks."""
+        own, target = model.asked, self.target and self.target.name
+        return own if own and (self.criterion, target, self.horizon) == own[1:] else None
 
     @property
     def ignores_discount(self) -> bool:

@@ -38,6 +38,8 @@ def render(found: Sensitivity, name: str, reconstruction: bool, format_name: str
 def aim(found: Sensitivity) -> str:
     """What is optimised, without the discount if that is what varies."""
     assert found.last
+    if len(found.properties) > 1:  # its goal or its bound moves with the parameter
+        return "answering " + " or ".join(sorted({each.text for each in found.properties}))
     model = found.last.model
     text = objective(model, found.last.question)
     if found.key == "discount":
@@ -81,7 +83,7 @@ def _settings(key: str, points: Sequence[Point]) -> str:
 
 def _table(found: Sensitivity, name: str) -> Table:
     assert found.last
-    parts = stretches(found.points)
+    parts = stretches(found.points, one_each=_states_vary(found) or not found.has_choices)
     ends = [part.points[end] for part in parts for end in (0, -1)]
     lower, upper = np.array([(point.lower[0], point.upper[0]) for point in ends]).T
     values, rows, states = supported(lower, upper), [], None
@@ -90,16 +92,23 @@ def _table(found: Sensitivity, name: str) -> Table:
         status = part.points[0].status
         if part.points[0].states is not states:
             ranks = _ranks(states := part.points[0].states)
-        changes = ("" if status == "converged" else f"{status}; ") + _changes(part, ranks)
+        changes = ("" if status == "converged" else f"{status}; ") + _changes(part, ranks, not rows)
         rows.append([" to ".join(settings), first, last if part.points[1:] else "", changes])
     value = {"average": "gain", "reach": "chance"}.get(found.last.question.criterion or "", "value")
     headers = [found.key, f"{value}\nfrom", f"{value}\nto", "states whose action changed"]
     if len(parts) == len(found.points):
         headers, rows = [found.key, value, headers[3]], [[*row[:2], row[3]] for row in rows]
+    left: tuple[int, ...] = (0, len(headers) - 1)
+    if not found.has_choices:
+        headers, rows, left = headers[:2], [row[:2] for row in rows], (0,)
     least, most = (pick(len(point.states) for point in found.points) for pick in (min, max))
     size = counted(most, "state") if least == most else f"{least:,} to {most:,} states"
     title = f"{name}: {size}, {aim(found)}, at {counted(len(found.points), 'value')} of {found.key}"
-    return Table(title, headers, rows, [], left=(0, len(headers) - 1))
+    return Table(title, headers, rows, [], left=left)
+
+
+def _states_vary(found: Sensitivity) -> bool:
+    return any(before.states is not after.states for before, after in pairwise(found.points))
 
 
 def _ranks(states: Sequence[Label]) -> States:
@@ -112,7 +121,7 @@ def _ranks(states: Sequence[Label]) -> States:
     return ranks
 
 
-def _changes(stretch: Stretch, ranks: States) -> str:
+def _changes(stretch: Stretch, ranks: States, is_first: bool) -> str:
     """Such as "70-73: keep (was replace)". A first policy is told whole, if it is short."""
     point, changed, former = stretch.points[0], stretch.changed, stretch.former
     if not len(changed):
@@ -125,7 +134,7 @@ def _changes(stretch: Stretch, ranks: States) -> str:
         begins |= former[1:] != former[:-1]
     edges = np.concatenate([[0], np.flatnonzero(begins) + 1, [len(changed)]])
     if former is None and len(edges) > _RUNS_SHOWN + 2:
-        return "(the first policy)"
+        return "(the first policy)" if is_first else "(no state is shared with the line above)"
     runs = []
     for begin, end in pairwise(edges[: _RUNS_SHOWN + 2].tolist()):
         states = span(*(short(point.states[changed[at]]) for at in (begin, end - 1)))
@@ -141,12 +150,13 @@ def _legend(found: Sensitivity) -> Iterator[str]:
     points = found.points
     firsts = {label_text(short(point.states[0])) for point in points}
     state = f"the first state, {firsts.pop()}" if len(firsts) == 1 else "each model's first state"
-    yield f"Each line has one policy. The values are those of {state}."
+    policies = "Each line has one policy." if found.has_choices else "No state has a choice."
+    yield f"{policies} The values are those of {state}."
     if fields := getattr(points[0].states[0], "_fields", None):
         yield f"A state is ({', '.join(fields)})." if fields[1:] else f"A state is {fields[0]}."
     if len(decisions := getattr(found.last.model.action_labels, "grids", ())) > 1:
         yield f"An action is ({', '.join(decisions)})."
-    if any(before.states is not after.states for before, after in pairwise(points)):
+    if _states_vary(found) and found.has_choices:
         yield "The states vary too. Policies are compared in the states that neighbours share."
     if found.last.question.logit:
         yield "The action is the likeliest."

@@ -67,20 +67,14 @@ class Solved:
     @property
     def first_answer(self) -> list[str]:
         """For a model that came with a question: the answer in its initial state."""
-        asked, solution = self.model.asked, self.solution
-        if asked is None or not self.answers_property:
+        asked, solution = self.question.property_of(self.model), self.solution
+        if asked is None:
             return []
         style = style_of(solution, self.is_verbose)
         numbers = style.columns(solution.value[:1], solution.lower[:1], solution.upper[:1])
         value, *bounds = (column[0].strip() for column in numbers)
         between = f", between {bounds[0]} and {bounds[1]}" if bounds else ""
         return [f"{asked.text} is {value} in the initial state{between}."]
-
-    @property
-    def answers_property(self) -> bool:
-        asked, question = self.model.asked, self.question
-        target = question.target and question.target.name
-        return asked is not None and (question.criterion, target, question.horizon) == asked[1:]
 
     @cached_property
     def unsettled(self) -> list[str]:
@@ -366,8 +360,8 @@ def fields(solved: Solved) -> dict[str, Any]:
             found["probabilities_by_period"] = periods and [each.tolist() for each in periods]
     if solved.question.target is not None:
         found["target"] = solved.question.target.name
-    if solved.model.asked and solved.answers_property:
-        found["property"] = solved.model.asked.text
+    if asked := solved.question.property_of(solved.model):
+        found["property"] = asked.text
     if solved.bias is not None:
         found["bias"] = sheets.finite(solved.bias)
     if solution.policies is not None:

@@ -18,6 +18,14 @@ def shop(price: float = 1.0, rule: str = "plain"):
     rewards = [2.5, price + (10 if rule == "bonus" else 0)]
     return mdpbench.MDP.from_pairs([0, 0], rewards, [[1], [1]], 0.9, ["wait", "sell"])
 """
+GROWING = """
+import mdpbench
+
+@mdpbench.problem
+def growing(size: int = 1):
+    to_first = [[1] + [0] * (size - 1)] * 2 * size
+    return mdpbench.MDP.from_pairs(sorted([*range(size)] * 2), [0, size] * size, to_first, 0.9)
+"""
 
 
 def points(*arguments):
@@ -137,3 +145,25 @@ def test_the_states_of_a_prism_file_are_told_in_the_order_of_their_variables(tmp
     assert "The states vary" not in shown
     warned = invoke(*asked, "--vary", "K=1,7", "--discount", 0.9).stderr
     assert warned == "Warning: the property ignores the discount 0.9\n"
+
+
+def test_a_chain_has_a_line_for_each_point(tmp_path):
+    pytest.importorskip("stormpy")
+    text = "dtmc const int K; module m x : [0..1]; [] x=0 -> 0.5 : (x'=1) + 0.5 : true; endmodule"
+    asked = "solve", write(tmp_path, text, "m.prism"), "--property", "P=? [F<=K x=1]"
+    shown = lines(invoke(*asked, "--vary", "K=1..3").stdout)
+    rows = [list(map(float, line.split())) for line in shown if line[:2] in ("1 ", "2 ", "3 ")]
+    assert rows[-3:] == [[1, 0.5], [2, 0.75], [3, 0.875]]
+    found = json.loads(invoke(*asked, "--vary", "K=1..3", "--format", "json").stdout)
+    assert found["objective"] == "answering P=? [F<=K x=1]"
+
+
+def test_points_with_other_states_have_a_line_each(tmp_path):
+    shop = "solve", "growing", "--plugin", write(tmp_path, GROWING, "growing.py")
+    assert lines(invoke(*shop, "--vary", "size=1..3").stdout)[4:7] == [
+        "1 10.0000 0: 1",
+        "2 20.0000 none",
+        "3 30.0000 none",
+    ]
+    shown = invoke("solve", "maintenance", "--vary", "parts=2,3").stdout
+    assert (shown.count("the first policy"), shown.count("no state is shared")) == (1, 1)
