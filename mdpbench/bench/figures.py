@@ -20,8 +20,11 @@ from mdpbench.bench.record import (
     by_table,
     interval,
     is_ranked,
+    is_seed,
     machine_warning,
     ranked_seconds,
+    seeds_of,
+    with_seeds_pooled,
 )
 from mdpbench.bench.tables import panel_title, reconstruction_mark, title
 from mdpbench.plots import layout
@@ -111,6 +114,8 @@ def draw_times(records: Sequence[Record], against: str | None) -> Figure:
     if against is None and not any(record.grid for record in records):
         return _draw_times_by_model(records)
     against = _parameter(records, against)
+    if not is_seed(against):
+        records = [record for table in with_seeds_pooled(records) for record in table]
     groups: dict[TableKey, list[Record]] = {}
     for record in records:
         if against in record.grid:
@@ -122,7 +127,9 @@ def draw_times(records: Sequence[Record], against: str | None) -> Figure:
     figure, panels = layout.panels([named(_without(g[0], against)) for g in groups.values()])
     for panel, group in zip(panels, groups.values(), strict=True):
         legend |= _draw_times_panel(panel, group, against, styles)
-    if any(record.clock == "cpu" and len(record.timings) > 1 for record in shown):
+    if any(len(seeds_of(record)) > 1 for record in shown):
+        notes.append("Points are medians, over the seeds if there are any, and bars their spread.")
+    elif any(record.clock == "cpu" and len(record.timings) > 1 for record in shown):
         notes.append("Points are medians, and bars their spread.")
     if lacking := {record.problem: None for record in records if against not in record.grid}:
         notes.append(f"Not drawn, as their grid has no {against}: {', '.join(lacking)}.")
@@ -156,6 +163,7 @@ def _parameter(records: Sequence[Record], asked: str | None) -> str:
             raise InputError(f"--against: {unknown('grid parameter', asked, names)}")
         return asked
     varied = [n for n in names if len({repr(r.grid[n]) for r in records if n in r.grid}) > 1]
+    varied = [name for name in varied if not is_seed(name)] or varied
     if len(varied) > 1:
         raise InputError(f"the grid varies {', '.join(varied)}; choose one with --against")
     return (varied or names)[0]

@@ -155,8 +155,12 @@ def seeds_of(record: Record) -> list[Record]:
     return list(record.seeds.values()) if isinstance(record, Pooled) else [record]
 
 
+def is_seed(key: str) -> bool:
+    return key.rpartition("_")[2] == "seed"
+
+
 def _without_seed(grid: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in grid.items() if key.rpartition("_")[2] != "seed"}
+    return {key: value for key, value in grid.items() if not is_seed(key)}
 
 
 def _pooled(runs: Sequence[Record], n_seeds: int) -> Pooled:

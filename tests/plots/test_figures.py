@@ -92,6 +92,17 @@ def test_times_have_a_panel_for_each_value_of_the_other_parameters():
         draw_times(rows, None)
 
 
+def test_times_join_seeds_unless_they_are_the_axis():
+    times = {0: 1.0, 1: 9.0, 2: 2.0}
+    rows = [record("A", [n * times[s]], grid={"seed": s, "size": n}) for s in times for n in (1, 2)]
+    for against in "size", None:
+        (panel,) = draw_times(rows, against).axes
+        assert list(line(panel, "A").get_ydata()) == [2.0, 4.0]
+        assert [list(bar[:, 1]) for bar in panel.collections[0].get_segments()] == [[1, 9], [2, 18]]
+        assert "3 seeds" in panel.get_title()
+    assert len(draw_times(rows, "seed").axes) == 2
+
+
 def test_times_with_no_grid_are_drawn_by_model_and_a_race_is_named():
     rows = [record("A", [time], problem=name) for name, time in (("first", 1.0), ("second", 3.0))]
     rows.append(record("B", [2.0], problem="second", status="EMP", race=True))
