@@ -154,6 +154,8 @@ def _grid(entry: _Fields, axes: _Axes, folder: Path, methods: tuple[str, ...]) -
     )
     # A model file may have no discount of its own, so it is read as at the grid's first point.
     entry = entry | {key: nodes[0] for key, nodes in axes.items() if key in _AXES}
+    if with_rewards := [node for node in axes.get("criterion", ()) if _criterion(node) != "reach"]:
+        entry = entry | {"criterion": with_rewards[0]}  # for reach, it may be read without any
     parameters = entry["parameters"].fields() if "parameters" in entry else {}
     varied = {key: nodes[0] for key, nodes in axes.items() if key not in _AXES}
     model = _model(entry, folder, parameters | varied)

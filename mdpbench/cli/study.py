@@ -1,12 +1,14 @@
 """What `run` and `compare` have in common: their options, and running and printing a study."""
 
 import logging
+import os
 import sys
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -76,12 +78,18 @@ study_options = options.together(
 )
 
 
+def _is_measure(word: str) -> bool:
+    """Or a slip for one, which is then refused as such."""
+    is_file = "." in word or os.path.exists(word)
+    return word in _MEASURES or (not is_file and bool(get_close_matches(word.lower(), _MEASURES)))
+
+
 class WithSummary(click.Command):
     """A command whose `--summary` may stand alone, even before a file's name."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         given = [
-            "--summary=time" if word == "--summary" and following not in _MEASURES else word
+            "--summary=time" if word == "--summary" and not _is_measure(following) else word
             for word, following in zip(args, [*args[1:], ""], strict=False)
         ]
         return super().parse_args(ctx, given)

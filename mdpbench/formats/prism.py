@@ -140,8 +140,10 @@ def _build_program(stormpy: Any, file: Path, settings: Settings) -> tuple[Any, Q
         if not is_jani:
             labels = ["init", "deadlock", *(label.name for label in program.labels)]
             _check_names(query, labels, [rewards.name for rewards in program.reward_models])
+        elif "[" in text:  # it is written out, and not one of the file's
+            _check_names(query, *_jani_names(file))
         options = stormpy.BuilderOptions(properties, stormpy.io.SymbolicModelDescription(program))
-    elif not is_jani:
+    elif not is_jani and settings.needs_rewards:
         _only_rewards([rewards.name for rewards in program.reward_models])
     if text is None:
         options.set_build_all_reward_models()
@@ -226,6 +228,15 @@ def _jani_property(stormpy: Any, file: Path, text: str, program: Any) -> tuple[A
     raise InputError(f"it has no property {text!r:.60}; {choice}write one out, as in {_EXAMPLE}")
 
 
+def _jani_names(file: Path) -> tuple[list[str], list[str]]:
+    """Its labels and its rewards, which are its transient variables."""
+    labels, rewards = ["init", "deadlock"], list[str]()
+    for each in json.loads(file.read_bytes()).get("variables", []):
+        if each.get("transient"):
+            (labels if each["type"] == "bool" else rewards).append(each["name"])
+    return labels, rewards
+
+
 def _query(logic: Any, text: str, parsed: Any) -> Query:
     formula = parsed.get_raw_formula()
     if not re.search(r"""of the '"init"'-states""", str(parsed)):
@@ -268,7 +279,7 @@ def _query(logic: Any, text: str, parsed: Any) -> Query:
     asked = Property(
         text,
         "reach" if operator == "P" else "average" if shape == "LRA" else "total",
-        None if goal is None else str(goal),
+        None if goal is None else re.sub(r"-\((\d+)\)", r"-\1", str(goal)),  # Storm writes -(1)
         _horizon(form[3], form[2] == "<") if form[2] else None,
     )
     if isinstance(goal, logic.AtomicLabelFormula):
@@ -333,7 +344,8 @@ def converted(path: Path, built: Any, query: Query | None, settings: Settings) -
                     built.labeling.add_label(side)
                 built.labeling.set_states(side, states)
         archive = _Archive(stormpy, built, folder / "model.umb")
-        pairs, valuations = _Pairs.of(archive, _rewards(archive, query)), archive.valuations()
+        rewards = _rewards(archive, query, settings.needs_rewards)
+        pairs, valuations = _Pairs.of(archive, rewards), archive.valuations()
         if valuations:  # Storm has added labels of its own, for expressions
             names = [name for name in names if name.isidentifier()]
         state_sets = {name: archive.label(name) for name in names}
@@ -437,13 +449,15 @@ class _Archive:
         return Valuations(packed, tuple(fields), tuple(fields.values())) if fields else None
 
 
-def _rewards(archive: _Archive, query: Query | None) -> Floats:
+def _rewards(archive: _Archive, query: Query | None, are_needed: bool) -> Floats:
     """Of each pair: its own, and that of its state."""
     if query and query.operator != "R":
         return np.full(archive.n_pairs, float(query.operator == "T"))
     folders, rewards = archive.folders("rewards"), np.zeros(archive.n_pairs)
     if query and query.formula.has_reward_model_name() and len(folders) > 1:
         folders = {"": folders[query.formula.reward_name]}
+    if len(folders) > 1 and not (query or are_needed):
+        return rewards
     _only_rewards(list(folders))
     counts = query.counts if query else ("steps", "exit")
     for folder in folders.values():

@@ -133,6 +133,7 @@ def test_a_users_methods_are_contenders_in_every_format(tmp_path):
     fields = json.loads(invoke(*counted, "json").stdout)
     assert list(fields["methods"]) == ["auto", "SSA+MQB IDLE", "mine"]
     assert fields["methods"]["mine"]["solved"] == 2
+    assert "'iterations'" in invoke("report", saved, "--summary", "iteration", status=2).stderr
     assert "of one file" in invoke("report", saved, saved, "--summary", status=2).stderr
 
 

@@ -330,3 +330,25 @@ def test_a_property_that_only_chose_the_rewards_is_not_claimed(tmp_path):
     assert ("property" in other, other["value"][0]) == (False, pytest.approx(6))
     shown = command(tmp_path, "run", config=f"property: '{text}'\ntarget: goal")[1]
     assert (shown.count(f"the rewards of {text}"), shown.count(text)) == (1, 1)
+
+
+def test_a_name_that_a_jani_file_lacks_is_a_fault_of_the_property(tmp_path):
+    program = stormpy.parse_prism_program(write(tmp_path, "walk.prism", WALK))
+    stormpy.io.export_jani_to_file(file := tmp_path / "walk.jani", *program.to_jani([]))
+    read = partial(mdpbench.load, file, parameters=CONSTANTS)
+    with refused('no label "gaol"', "'goal'"):
+        read(property='Pmax=? [F "gaol"]')
+    with refused('no rewards "oil"', "'fuel'"):
+        read(property='R{"oil"}min=? [LRA]')
+    assert mdpbench.solve(read(property='R{"fuel"}min=? [F "goal"]')).value[0] == pytest.approx(6)
+
+
+def test_reach_needs_no_choice_among_rewards(tmp_path):
+    options = "--target", "goal", "--criterion", "reach", "--format", "json"
+    assert json.loads(command(tmp_path, "solve", *options)[1])["value"][0] == 1
+    both = "target: goal\ngrid: {criterion: [reach, total]}"
+    assert "name one in a property" in command(tmp_path, "run", config=both)[1]
+
+
+def test_a_goal_keeps_its_negative_number_plain(walk):
+    assert model_of(walk(WALK, property="Pmax=? [F x=-1]")).asked.target == "(x = -1)"
