@@ -5,7 +5,7 @@ import logging
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -113,6 +113,12 @@ def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
         )
     given: list[list[Any]] = [[MISSING] * model.n_states for _ in periods]
     places: dict[int | None, str] = {None: str(path)}
+
+    @cache
+    def action_in(cell: str) -> Any:
+        found = actions.find(cell)
+        return (cell.strip() or MISSING) if found is None else actions.labels[found]
+
     for place, text, cells, chances in rows:
         if (state := states.find(text)) is None:
             if not text.strip():
@@ -121,9 +127,7 @@ def read_policy(path: Path, model: Model, horizon: int | None) -> Plan:
                 f"{place}: the model has no state {quoted(text)}; its states are "
                 f"{listing(model.states[:3], model.n_states)}"
             )
-        for policy, cell, probability in zip_longest(given, cells, chances):
-            found = actions.find(cell)
-            action = (cell.strip() or MISSING) if found is None else actions.labels[found]
+        for policy, action, probability in zip_longest(given, map(action_in, cells), chances):
             if probability is not None:
                 action = _with_chance(policy[state], action, probability, place)
             elif state in places and policy[state] != action:
@@ -297,6 +301,9 @@ def _cells(line: str, delimiter: str) -> Iterator[str]:
     """A tuple stays in one cell, even if it is typed without quotation marks."""
     held: list[str] = []
     for cell in split(line.strip(" \n"), delimiter):
+        if not held and "(" not in cell and "[" not in cell:
+            yield cell
+            continue
         text = delimiter.join([*held, cell])
         held = [text] if sum(map(text.count, "([")) > sum(map(text.count, ")]")) else []
         if not held:

@@ -56,13 +56,23 @@ def for_paper(
 
 def csv(columns: Mapping[str, Any]) -> str:
     """An array of floats keeps every digit. Any other column holds labels."""
-    cells = [
-        map(repr, column.tolist())
-        if getattr(column, "dtype", None) == "float64"
-        else (csv_cell(for_csv(csv_text(label))) for label in column)
-        for column in columns.values()
-    ]
+    cells = map(_csv_cells, columns.values())
     return "\n".join([",".join(columns), *map(",".join, zip(*cells, strict=True)), ""])
+
+
+def _csv_cells(column: Any) -> Iterable[str]:
+    def cell(label: Any) -> str:
+        return csv_cell(for_csv(csv_text(label)))
+
+    dtype = getattr(column, "dtype", None)
+    if dtype == "float64":
+        return map(repr, column.tolist())
+    if dtype not in ("object", "int64"):
+        return map(cell, column)
+    # A policy repeats a few labels. They are told apart by identity, since 1 == 1.0 == True.
+    labels = column.tolist()
+    spelled = {key: cell(label) for key, label in {id(each): each for each in labels}.items()}
+    return [spelled[id(label)] for label in labels]
 
 
 def json_object(fields: Mapping[str, Any]) -> str:

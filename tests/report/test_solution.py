@@ -8,6 +8,7 @@ import pytest
 
 from mdpbench import MDP, solve
 from mdpbench.api.solution import result_of
+from mdpbench.report import sheets
 from mdpbench.report.solution import Solved, render
 
 
@@ -89,3 +90,16 @@ def test_an_infinite_bound_is_shown_and_is_null_in_json():
 def test_wide_and_combining_characters_keep_the_columns_in_line():
     lines = render(solved([0] * 3, [1] * 3, ["故障中", "e\u0301", "abc"]), "text").splitlines()
     assert [line.index("0.500") for line in lines[4:7]] == [10, 18, 16]
+
+
+def test_csv_tells_labels_apart_that_are_equal():
+    labels = np.array([1, 1.0, True, "=a", 1, "=a"], object)
+    assert sheets.csv({"action": labels}).split() == [
+        "action",
+        "1",
+        "1.0",
+        "True",
+        "'=a",
+        "1",
+        "'=a",
+    ]
