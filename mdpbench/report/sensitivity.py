@@ -86,7 +86,7 @@ def _table(found: Sensitivity, name: str) -> Table:
     parts = stretches(found.points, one_each=_states_vary(found) or not found.has_choices)
     ends = [part.points[end] for part in parts for end in (0, -1)]
     lower, upper = np.array([(point.lower[0], point.upper[0]) for point in ends]).T
-    values, rows, states = supported(lower, upper), [], None
+    values, rows, states = supported(lower, upper), list[list[str]](), None
     for part, first, last in zip(parts, values[::2], values[1::2], strict=True):
         settings = dict.fromkeys(setting_text(part.points[end].setting) for end in (0, -1))
         status = part.points[0].status
