@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
@@ -35,11 +35,11 @@ def plan_of(model: Model, policy: Any, question: Question) -> Plan:
     horizon, result = question.horizon, policy if isinstance(policy, Result) else None
     if result:
         policy = result.policies if horizon else None
-    is_by_period = _is_by_period(model, policy, horizon)
+    is_by_period, are_same = _is_by_period(model, policy, horizon), cache(_have_the_same_pairs)
 
     def policy_in(period: int, own: Model, count: int) -> Policy:
         if result:
-            return _carried_over(result, period if is_by_period else 0, own)
+            return _carried_over(result, period if is_by_period else 0, own, are_same)
         return _policy(own, policy[period] if is_by_period else policy, count)
 
     if not (is_by_period or question.periods):
@@ -63,7 +63,9 @@ def plan_of(model: Model, policy: Any, question: Question) -> Plan:
     return plan
 
 
-def _carried_over(result: Result, period: int, model: Model) -> Policy:
+def _carried_over(
+    result: Result, period: int, model: Model, are_same: Callable[[Model, Model], bool]
+) -> Policy:
     """By the labels, if `model` numbers its states or actions otherwise than the result's own."""
     own, history = result.period_model(period), result.history
     if (chances := result.probabilities_in(period)) is not None:
@@ -74,7 +76,7 @@ def _carried_over(result: Result, period: int, model: Model) -> Policy:
     if isinstance(own, PeriodModel) and isinstance(model, PeriodModel):
         found = _by_variables(own, choices, model)
     else:
-        found = choices if _have_the_same_pairs(own, model) else None
+        found = choices if are_same(own, model) else None
     if found is None:
         return _policy(model, dict(zip(own.states, own.actions_of(choices).tolist(), strict=True)))
     return found

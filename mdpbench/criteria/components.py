@@ -124,7 +124,10 @@ class ByComponents(Criterion):
 
     def _solve_in_turn(self) -> bool:
         state, budget, firsts, count = self.state, self.state.budget, self._firsts, self._count
-        state.notes.append(f"it split the states into {count:,} groups, and solved those in turn")
+        if count > 1:
+            state.notes.append(
+                f"it split the states into {count:,} groups, and solved those in turn"
+            )
         share = _SHARE * (self._rule.rtol or (1e-9 if self._rule.atol else 0.0))
         larger = len(self._order) - count + 1  # no fewer than the components of several states
         least = max(0.5 * share / larger, _FINEST)

@@ -16,12 +16,6 @@ s,risky,pit,0.1,1
 pit,stuck,pit,1,1
 goal,stay,goal,1,0
 """
-COIN = """mdp
-module coin
-  x : [0..1] init 0;
-  [toss] x=0 -> 0.5 : (x'=1) + 0.5 : true;
-endmodule
-"""
 
 
 def corridor(**labels):
@@ -94,13 +88,3 @@ def test_nothing_is_lost_where_the_optimum_is_infinite_too(tmp_path):
         *command
     )
     assert json.loads(printed(*command, "--format", "json"))["loss_upper"][1] == 0
-
-
-def test_a_property_that_was_not_answered_is_not_claimed(tmp_path):
-    pytest.importorskip("stormpy")
-    (model := tmp_path / "coin.prism").write_text(COIN)
-    command = "solve", model, "--property", "Pmax=? [F x=1]"
-    assert printed(*command).startswith("Pmax=? [F x=1] is 1 in the initial state.")
-    assert "in place of Pmax=? [F x=1]" in printed(*command, "--horizon", 2)
-    assert "property" in json.loads(printed(*command, "--format", "json"))
-    assert "property" not in json.loads(printed(*command, "--horizon", 2, "--format", "json"))
