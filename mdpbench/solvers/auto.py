@@ -362,8 +362,11 @@ class PolicyIteration:
         if (traits := self.traits) is None or not self.allows_gauss_seidel:
             return []
         wait = thresholds.SWEEPS_LATER
+        is_undiscounted = state.discount == 1.0 and not state.budget.has_fixed_counts
         if _has_few_unknowns(evaluator, state):
             wait = thresholds.SWEEPS_LATE
+        elif traits.is_local and is_undiscounted and evaluator.method == "Krylov steps":
+            wait = 0  # these are dear, and carry an improvement no further for it
         elif traits.is_local and rounds.are_all_slow and evaluator.method != "VI steps":
             wait = thresholds.SWEEPS_SOON
         if rounds.slow < wait or rounds.are_settling or not traits.can_afford_gauss_seidel:

@@ -1,7 +1,8 @@
 """The value of a policy whose rows are stored, which allows quicker ways than `Evaluator` has.
 
 There is one unknown for each distinct row, and the linear system is solved by Gaussian elimination
-where that adds few entries, and else by Krylov steps with a preconditioner.
+where that adds few entries, and else by Krylov steps with a preconditioner. SuperLU is the
+last resort.
 """
 
 from collections.abc import Iterator
@@ -30,6 +31,7 @@ from mdpbench.kernels.policy_steps import (
     system_step,
 )
 from mdpbench.model.reductions import empty_chain, mix
+from mdpbench.model.rows import as_scipy
 from mdpbench.model.sparse import SparseModel
 from mdpbench.operators.action_elimination import PolicyMatrix
 from mdpbench.operators.logit import SparseLogit
@@ -38,6 +40,15 @@ from mdpbench.solvers.evaluation import PACE, Evaluator
 from mdpbench.solvers.state import SolverState
 from mdpbench.solvers.stopping import Budget
 from mdpbench.util.backoff import Backoff
+
+_NO_PIVOTING = {
+    "drop_rule": "basic,area",
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.0,
+    "relax": 1,
+    "panel_size": 1,
+    "options": {"SymmetricMode": True},
+}
 
 
 def evaluator_for(state: SolverState, copy: PolicyMatrix | None = None) -> Evaluator:
@@ -103,13 +114,18 @@ class SparseEvaluator(Evaluator):
         """As the cost of its steps mounts, elimination is tried again with half as much."""
         budget = self._state.budget
         solver, first_work = PreconditionedKrylov(self._system, budget, tolerance), budget.work
+        self.method = "Krylov steps"
+        may_factor = self._state.discount == 1.0 and not budget.has_fixed_counts
         for _ in solver.steps():
+            if may_factor and solver.has_restarted:
+                may_factor = False
+                if self._system.factor(values):
+                    return
             spent = budget.work - first_work
             is_due = spent > thresholds.RETRY_ELIMINATION * self._failed_allowance
             if is_due and self._eliminate(spent // 2, values):
                 return
         solver.correct(values)
-        self.method = "Krylov steps"
 
     def _take_steps(self, tolerance: float, horizon: float) -> tuple[bool, int]:
         state, model, n_states = self._state, self._state.rows.arrays, self._state.n_states
@@ -283,6 +299,34 @@ class PolicySystem:
         self._order_served = cost is not None
         return cost
 
+    def factor(self, values: Floats) -> bool:
+        """Correct the values by SuperLU, whose order suits a grid. Says whether that could be done.
+
+        It serves where a policy ends so seldom that Krylov steps stand still.
+        """
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import spilu
+
+        (pointers, columns, weights, constants), size = self.matrix, self.size
+        work, entries = thresholds.FACTORING_COST * self.nonzeros, slice(self.nonzeros)
+        if work > min(thresholds.LONGEST_ELIMINATION, self._budget.work_left()):
+            return False
+        moves = as_scipy((pointers[: size + 1], columns[entries], weights[entries]), size)
+        lengths = np.abs(moves.indices - np.arange(size).repeat(np.diff(moves.indptr)))
+        if np.count_nonzero(lengths > thresholds.WIDEST_FACTORED) > len(lengths) // 4:
+            return False
+        system = eye_array(size, format="csr") - moves
+        self._budget.charge(work)
+        try:  # nothing is dropped unless the factors outgrow their room, which bounds the time
+            factors = spilu(system.T, 0.0, thresholds.FACTORS_ROOM, **_NO_PIVOTING)
+        except RuntimeError:  # rounding has made it singular
+            return False
+        solution = factors.solve(constants[:size], "T")
+        left = np.abs(system @ solution - constants[:size]).max()
+        if is_solved := bool(left <= thresholds.TIGHTEST * np.abs(constants[:size]).max()):
+            values += solution[self.slots]
+        return is_solved
+
     def _eliminate(self, ordering: Ordering, allowance: int, values: Floats) -> int | None:
         allowance = int(min(allowance, thresholds.LONGEST_ELIMINATION, self._budget.work_left()))
         fill = min(allowance // 2, thresholds.MOST_FILL)
@@ -305,6 +349,8 @@ def _enlarged(system: System, nonzeros: int) -> System:
 class PreconditionedKrylov:
     """BiCGSTAB on a policy's system, started again when it breaks down or stands still."""
 
+    has_restarted = False
+
     def __init__(self, system: PolicySystem, budget: Budget, tolerance: float | Floats) -> None:
         self._system, self._budget = system, budget
         size, places = system.size, np.empty((2, system.nonzeros), np.uint32)
@@ -326,8 +372,8 @@ class PreconditionedKrylov:
         """Yields between batches of steps, until the tolerance is met or progress ends."""
         budget, matrix, vectors = self._budget, self._matrix, self._vectors
         tolerance, pass_work = self._tolerance, self._system.nonzeros + 4 * self._system.size
-        plain_steps = 0
-        while True:
+        plain_steps, least, in_vain = 0, np.inf, 0
+        while in_vain < thresholds.VAIN_RESTARTS:
             best = before = krylov.restart(matrix, self._unit, vectors, plain_steps)
             budget.charge((2 + plain_steps) * pass_work)
             can_go_on, idle = best > tolerance, 0
@@ -340,6 +386,8 @@ class PreconditionedKrylov:
             if best <= tolerance or plain_steps > thresholds.MOST_PLAIN_STEPS:
                 return
             plain_steps = 0 if best < 0.5 * before else 2 * plain_steps + 4
+            least, in_vain = (best, 0) if best < 0.5 * least else (least, in_vain + 1)
+            self.has_restarted = True
 
     def correct(self, values: Floats) -> None:
         units, slots = self._unit * self._units, self._system.slots

@@ -40,6 +40,7 @@ COPY_PERIODS = 30  # copying the rows in either way takes as long as so many swe
 LOOSEST, TIGHTEST = 0.1, 1e-3  # the share of the gap that an evaluation leaves
 PROVISIONAL_ROUNDS = 3  # the first policies are soon replaced, so they get only cheap steps:
 CHEAP_STEP = 4  # those of which so many cost no more than a sweep
+DAMPING = 0.01  # of the relative residual: the chance of ending that is added where steps are free
 LONG_STALL = 8  # slow rounds: by then inexact evaluations are the likely cause
 
 # When it adds Gauss-Seidel sweeps, in rounds that have not halved the gap
@@ -67,9 +68,12 @@ CHEAP_FILL = 3  # multiply-adds a nonzero, with which elimination beats the othe
 CHEAP_ELIMINATION = 5_000  # and so many more, which cost no more than a call
 LONGEST_ELIMINATION = 500_000_000  # multiply-adds: one attempt cannot be interrupted
 MOST_FILL = 8_000_000  # entries, about 100 MB
+FACTORING_COST, FACTORS_ROOM = 700, 30  # SuperLU's work and its entries, for each nonzero of a grid
+WIDEST_FACTORED = 1_000  # states that most moves skip: with more, even its ordering takes long
 RETRY_ELIMINATION = 6  # when Krylov steps have cost so many times its last, failed, attempt
 IDLE_KRYLOV_STEPS = 100  # without a better residual; then BiCGSTAB starts again,
-MOST_PLAIN_STEPS = 64  # after ever more steps that cannot fail, up to so many
+MOST_PLAIN_STEPS = 64  # after ever more steps that cannot fail, up to so many;
+VAIN_RESTARTS = 24  # and it gives up after so many starts that do not halve its least residual
 
 # When a period's rows are stored: one policy's, or all. Each waits until it would have been repaid
 MOST_EXPANDED = 20_000_000  # nonzeros: storing them takes a gigabyte,

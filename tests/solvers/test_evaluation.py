@@ -39,7 +39,9 @@ def assert_close(values, expected):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("solver", ["elimination", "Krylov", "the cheapest", "without rows"])
+@pytest.mark.parametrize(
+    "solver", ["elimination", "SuperLU", "Krylov", "the cheapest", "without rows"]
+)
 def test_each_solver_finds_the_value_of_policy_after_policy(name, solver):
     run = started(MODELS[name](), None)
     system, evaluator = PolicySystem(run.rows, run.budget), SparseEvaluator(run)
@@ -54,6 +56,9 @@ def test_each_solver_finds_the_value_of_policy_after_policy(name, solver):
         elif solver == "elimination":
             system.build(*last_step(run))
             assert system.eliminate(10**6, run.values) is not None
+        elif solver == "SuperLU":
+            system.build(*last_step(run))
+            assert system.factor(run.values)
         else:
             system.build(*last_step(run))
             krylov = PreconditionedKrylov(system, run.budget, tolerance)

@@ -10,10 +10,17 @@ from typing import ClassVar
 import numpy as np
 
 from mdpbench.kernels.bounds import ValueBounds
+from mdpbench.kernels.certificate import UNDERFLOW
 from mdpbench.kernels.jit import Flags, Floats, Indices
 from mdpbench.operators.base import UNIT
+from mdpbench.solvers import thresholds
 from mdpbench.solvers.equations.base import Answer, Bounds, BoundsName, CriterionName, Equation
-from mdpbench.solvers.equations.certificate import Certifier, empty_residuals, relative_residual
+from mdpbench.solvers.equations.certificate import (
+    NEARLY_ONE,
+    Certifier,
+    empty_residuals,
+    relative_residual,
+)
 from mdpbench.solvers.evaluation import Evaluator
 from mdpbench.solvers.state import SolverState
 from mdpbench.solvers.stopping import NEGLIGIBLE, StoppingRule
@@ -57,6 +64,8 @@ class Componentwise(Equation):
     def evaluate(self, evaluator: Evaluator, share: float, provisional: bool = False) -> None:
         state, self.has_evaluated = self.state, True
         state.values[:] = state.previous
+        if state.discount == 1.0 and not state.budget.has_fixed_counts:
+            self._certifier.evaluator = evaluator  # it has learnt which ways are in vain
         if self._make_proper(state.policy) | self._certifier.zero_idle(state.policy, state.values):
             self._certifier.residuals(state.values, state.policy, None, self._residuals)
             self.prefer(state.policy)
@@ -175,13 +184,20 @@ class ShortestPath(Componentwise):
         state, (change, noise, size) = self.state, self._residuals
         allowed = 0.25 * self._slack * size + min(share, 0.1) * np.abs(change).mean()
         before, lowered = state.values.copy(), change - 0.25 * allowed
-        self._certifier.correct(evaluator, state.policy, lowered, noise, state.values, allowed)
+        discount = NEARLY_ONE
+        if not state.budget.has_fixed_counts:  # a poor policy may wander for ages: cut that short
+            discount -= thresholds.DAMPING * min(np.abs(change).max() / (size.max() + UNDERFLOW), 1)
+        self._certifier.correct(
+            evaluator, state.policy, lowered, noise, state.values, allowed, discount
+        )
         has_risen = (state.values > before)[change > noise + self._slack * size]
         if len(has_risen) and not (has_risen.any() or state.budget.has_fixed_counts):
             state.values[:] = before  # over very many steps, the margin outweighs all
             super()._correct(evaluator, share)
         elif (change + 2.0 * noise + self._slack * size >= 0.0).all():  # they were below as well
             np.maximum(state.values, before, out=state.values)
+        if not state.budget.has_fixed_counts:  # a policy would stay at a value of the wrong sign
+            np.clip(state.values, *self._unproved.vectors[:2], out=state.values)
 
     def _make_proper(self, policy: Indices) -> bool:
         trapped = ~self._certifier.reaching(policy, self._certifier.ends(policy))
