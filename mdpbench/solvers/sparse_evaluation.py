@@ -373,7 +373,7 @@ class PreconditionedKrylov:
         budget, matrix, vectors = self._budget, self._matrix, self._vectors
         tolerance, pass_work = self._tolerance, self._system.nonzeros + 4 * self._system.size
         plain_steps, least, in_vain = 0, np.inf, 0
-        while in_vain < thresholds.VAIN_RESTARTS:
+        while in_vain < thresholds.VAIN_RESTARTS or budget.has_fixed_counts:
             best = before = krylov.restart(matrix, self._unit, vectors, plain_steps)
             budget.charge((2 + plain_steps) * pass_work)
             can_go_on, idle = best > tolerance, 0
