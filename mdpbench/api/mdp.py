@@ -555,10 +555,10 @@ def mdp_of(model: Model) -> MDP:
 def model_of(given: object, caller: str = "this") -> Model:
     """What lies behind the public face."""
     if not isinstance(given, MDP):
-        kind = type(given[0] if isinstance(given, list) and given else given).__name__
-        if kind == "Period":
+        from mdpbench.model.period.steps import Period
+
+        if isinstance(given[0] if isinstance(given, list) and given else given, Period):
             raise InputError(f"{caller} takes an MDP, so pass MDP.from_period(period, discount)")
-        raise InputError(
-            f"{caller} takes an MDP, such as load returns, not a {type(given).__name__}"
-        )
+        kind = type(given).__name__
+        raise InputError(f"{caller} takes an MDP, such as load returns, not a {kind}")
     return given._model

@@ -133,10 +133,7 @@ def draw_times(records: Sequence[Record], against: str | None) -> Figure:
         notes.append("Points are medians, and bars their spread.")
     if lacking := {record.problem: None for record in records if against not in record.grid}:
         notes.append(f"Not drawn, as their grid has no {against}: {', '.join(lacking)}.")
-    if failed := [record.name for record in shown if not _time(record)]:
-        notes.append(f"Not drawn, as they failed ({len(failed)}): {'; '.join(failed)}.")
-    notes += [f"Warning: {text}." for text in map(machine_warning, groups.values()) if text]
-    return layout.finish(figure, legend, notes)
+    return layout.finish(figure, legend, notes + _caveats(list(groups.values())))
 
 
 def _draw_times_by_model(records: Sequence[Record]) -> Figure:
@@ -147,11 +144,15 @@ def _draw_times_by_model(records: Sequence[Record]) -> Figure:
     figure, (panel,) = layout.panels(["The time of each method on each model"])
     legend = styles | _draw_times_panel(panel, named, "Model", styles)
     notes = [RACE_NOTE] if any(record.race for record in records) else []
-    if failed := [record.name for record in records if not _time(record)]:
+    return layout.finish(figure, legend, notes + _caveats([records]))
+
+
+def _caveats(panels: Sequence[Sequence[Record]]) -> list[str]:
+    """Of the runs that have no time, and of panels that mix machines."""
+    notes = []
+    if failed := [record.name for panel in panels for record in panel if not _time(record)]:
         notes.append(f"Not drawn, as they failed ({len(failed)}): {'; '.join(failed)}.")
-    if warning := machine_warning(records):
-        notes.append(f"Warning: {warning}.")
-    return layout.finish(figure, legend, notes)
+    return notes + [f"Warning: {text}." for text in map(machine_warning, panels) if text]
 
 
 def _parameter(records: Sequence[Record], asked: str | None) -> str:

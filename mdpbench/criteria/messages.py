@@ -10,6 +10,7 @@ from mdpbench.model.rates import RateModel
 from mdpbench.solvers.equations.base import Answer
 from mdpbench.solvers.state import SolverState
 from mdpbench.util.errors import InputError
+from mdpbench.util.words import in_series
 
 DIFFERENT_GAINS = (
     "the states seem to have different gains, and to tell those apart takes the model's matrix"
@@ -86,10 +87,7 @@ def _advice(model: Model, question: Question, cycle: Indices) -> str:
         ways.insert(0, ("--horizon 100", "horizon: 100", "horizon=100"))
     if model.durations is None or model.durations.all():
         ways.insert(0, ("--criterion average", "criterion: average", 'criterion="average"'))
-    options, keys, calls = (
-        " or ".join(filter(None, [", ".join(each[:-1]), each[-1]]))
-        for each in zip(*ways, strict=True)
-    )
+    options, keys, calls = (in_series(each, "or") for each in zip(*ways, strict=True))
     return f"Choose another criterion{instead}: {options} (in a config, {keys}; in Python, {calls})"
 
 

@@ -8,10 +8,7 @@ from mdpbench.criteria.average import average_criterion
 from mdpbench.criteria.base import Criterion, Question
 from mdpbench.criteria.components import by_components
 from mdpbench.criteria.discounted import DiscountedCriterion
-from mdpbench.criteria.total import (
-    Ending,
-    total_criterion,
-)
+from mdpbench.criteria.total import Ending, total_criterion
 from mdpbench.kernels.jit import Flags, Floats
 from mdpbench.model.model import Model, PeriodModel
 from mdpbench.model.reductions import stopping_at, with_equal_durations, with_one_discount

@@ -12,10 +12,7 @@ from mdpbench.criteria.base import Criterion, Question
 from mdpbench.criteria.messages import cause_of_stall, infinite_totals, undefined_total
 from mdpbench.criteria.reducing import ending_of, reduce_problem, state_for
 from mdpbench.criteria.result import Result, Status
-from mdpbench.criteria.total import (
-    UndefinedTotal,
-    widest_bounds,
-)
+from mdpbench.criteria.total import UndefinedTotal, widest_bounds
 from mdpbench.kernels.jit import Floats
 from mdpbench.model.model import Model, PeriodModel
 from mdpbench.operators.base import BellmanOperator, ByPeriod
@@ -113,7 +110,7 @@ def _work_before_storing(model: PeriodModel) -> float:
     plan_work = model.factored.sweep_work
     if not thresholds.SMALL_STEP < plan_work <= thresholds.MOST_EXPANDED:
         return math.inf
-    stored_work = model.n_pairs + model.factored.nonzeros_of(model.n_pairs)
+    stored_work = model.stored_work
     if stored_work > min(thresholds.LITTLE_GAIN * plan_work, thresholds.MOST_EXPANDED):
         return math.inf
     return max(thresholds.STORING_COST * stored_work, thresholds.LONG_RUN)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdpbench.util.errors import InputError
+from mdpbench.util.words import in_series
 
 Label = Hashable
 
@@ -90,7 +91,7 @@ def listing(labels: Sequence[Label], count: int | None = None) -> str:
     names = [f"{label!r:.60}" for label in labels[:NAMED_AT_MOST]]
     if more := (count or len(labels)) - len(names):
         names.append(f"{more:,} more")
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return in_series(names, "and")
 
 
 def positions(

@@ -377,6 +377,11 @@ class PeriodModel(Model):
         return self.factored.n_pairs if self.policy is None else self.n_states
 
     @property
+    def stored_work(self) -> int:
+        """Of a sweep of its matrix: an estimate, from a sample of the rows."""
+        return self.n_pairs + self.factored.nonzeros_of(self.n_pairs)
+
+    @property
     def given_states(self) -> Sequence[Label]:
         return self.states
 

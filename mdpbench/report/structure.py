@@ -98,15 +98,10 @@ def _advice(recipes: list[str]) -> str:
     return f"To measure which is fastest, run compare. It tries {methods}"
 
 
-def _stored_work(model: PeriodModel) -> int:
-    """An estimate, from a sample of the rows."""
-    return model.n_pairs + model.factored.nonzeros_of(model.n_pairs)
-
-
 def _period_recipes(model: PeriodModel, question: Question) -> list[str]:
     """Those that run on its tables; and if its matrix is small, some that store that."""
     recipes = ["auto", _STANDARD, f"{_STANDARD} 20*VI", "PI"]
-    if _stored_work(model) <= _WORTH_EXPANDING:
+    if model.stored_work <= _WORTH_EXPANDING:
         recipes += [f"{_STANDARD}+AE", f"SHARED 10*(GSO+RSE) {_STANDARD}"]
     if model.n_pairs * model.factored.row_length <= _WORTH_EXPANDING:
         recipes.append(f"UNSHARED {_STANDARD}")
@@ -115,7 +110,7 @@ def _period_recipes(model: PeriodModel, question: Question) -> list[str]:
 
 def _render_period(model: PeriodModel, question: Question, format_name: str, name: str) -> str:
     factored, recipes = model.factored, _period_recipes(model, question)
-    steps, stored, fits = factored.described(), _stored_work(model), factored.expansion_fits
+    steps, stored, fits = factored.described(), model.stored_work, factored.expansion_fits
     criterion = objective(model, question.about(model))
     if format_name == "json":
         fields = {"format": FORMAT, "model": name, "reconstruction": False, "criterion": criterion}

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 _WORD = re.compile(r"\S*\d (?:[mµn]?s|GB)\b\S*|\S+")  # a number stays with its unit
 _SYLLABLE = re.compile(r"(?:[^+]|(?<=\de)\+)+\+?|\+")  # of a recipe
@@ -11,6 +11,11 @@ _SIGN = re.compile(r"-?\d[\d.,]{0,30}(?:e[-+]?\d+)?|.")
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def in_series(words: Sequence[str], conjunction: str) -> str:
+    """Such as "a, b or c"."""
+    return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def joined(clauses: Iterable[str]) -> str:
